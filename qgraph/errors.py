@@ -1,0 +1,63 @@
+"""The exceptions and warnings that qgraph raises."""
+
+from __future__ import annotations
+
+import os
+import sys
+import warnings
+from typing import Any
+
+import networkx as nx
+
+
+class QGraphError(nx.NetworkXException):
+    """Base of every error that qgraph raises on purpose."""
+
+
+class InvalidInputError(QGraphError, ValueError):
+    """An argument, a chain or a queue is not valid."""
+
+
+class InvalidNetworkError(InvalidInputError):
+    """The network is unsound. ``report`` is the :class:`Report` with every finding."""
+
+    def __init__(self, report: Any) -> None:
+        super().__init__(report)
+        self.report = report
+
+
+class UnstableNetworkError(InvalidNetworkError):
+    """The model is well formed, but a queue in it grows without bound."""
+
+
+class NoExactMethodError(QGraphError):
+    """No exact method, or not the one that was named, applies to the model."""
+
+
+class TooLargeError(QGraphError):
+    """The work would pass a stated limit. The message gives the size and the way out."""
+
+
+class ConvergenceError(QGraphError):
+    """An iteration did not reach its accuracy, so there is no answer to trust."""
+
+
+class ReadError(QGraphError):
+    """A file cannot be read as a network. The message names the place and the cause."""
+
+
+class WriteError(QGraphError):
+    """A file cannot be written, or its format cannot hold the model."""
+
+
+class ApproximationWarning(UserWarning):
+    """The answer is an approximation, or is less precise than was asked."""
+
+
+def warn_approximate(message: str) -> None:
+    """Issue an ApproximationWarning that points at the user's line, however deep we are."""
+    package = os.path.dirname(__file__) + os.sep
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ApproximationWarning, stacklevel=level)

@@ -1,0 +1,99 @@
+"""What a check returns: findings and the report that holds them."""
+
+from __future__ import annotations
+
+import html
+import textwrap
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from qgraph.errors import InvalidNetworkError, UnstableNetworkError
+
+SEVERITIES = ("error", "warning", "note")
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One thing that is wrong with a network, or worth knowing about it.
+
+    Attributes:
+        code: Its kind, such as ``"trap"``.
+        severity: ``"error"``, ``"warning"`` or ``"note"``.
+        message: What is wrong, and where.
+        hint: What would mend it.
+        nodes: The stations at fault.
+        edges: The edges at fault, as pairs of stations.
+    """
+
+    code: str
+    severity: str
+    message: str
+    hint: str = ""
+    nodes: tuple[Hashable, ...] = ()
+    edges: tuple[tuple[Hashable, Hashable], ...] = ()
+
+    def __str__(self) -> str:
+        return _lay_out([self])
+
+
+@dataclass(frozen=True, repr=False)
+class Report:
+    """The result of :func:`check`. Print it to read it.
+
+    Attributes:
+        kind: ``"open"``, ``"closed"``, ``"capacity-limited"`` or ``"mixed"``.
+        findings: Every :class:`Finding`, worst first.
+    """
+
+    kind: str
+    findings: tuple[Finding, ...]
+
+    @property
+    def ok(self) -> bool:
+        """Whether the network can be solved: no finding is an error."""
+        return all(finding.severity != "error" for finding in self.findings)
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def to_dict(self) -> dict[str, Any]:
+        """The report as plain data."""
+        findings = [dict(vars(finding)) for finding in self.findings]
+        return {"ok": self.ok, "kind": self.kind, "findings": findings}
+
+    def __repr__(self) -> str:
+        verdict = f"The {self.kind} network is sound." if self.ok else ""
+        return "\n".join(filter(None, [verdict, _lay_out(self.findings)]))
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def make_report(kind: str, findings: Iterable[Finding]) -> Report:
+    return Report(kind, tuple(sorted(findings, key=lambda f: SEVERITIES.index(f.severity))))
+
+
+def refusal(report: Report) -> InvalidNetworkError:
+    """The exception for a report with errors."""
+    errors = {finding.code for finding in report.findings if finding.severity == "error"}
+    return (UnstableNetworkError if errors == {"unstable"} else InvalidNetworkError)(report)
+
+
+def refuse(code: str, message: str, hint: str, kind: str = "open") -> InvalidNetworkError:
+    """The exception for a single fault."""
+    return refusal(Report(kind, (Finding(code, "error", message, hint),)))
+
+
+def _lay_out(findings: Iterable[Finding]) -> str:
+    findings = list(findings)
+    severity = max((len(finding.severity) for finding in findings), default=0) + 2
+    code = max((len(finding.code) for finding in findings), default=0) + 2
+    lines = []
+    for finding in findings:
+        margin = f"{finding.severity:<{severity}}{finding.code:<{code}}"
+        for text in (finding.message, finding.hint):
+            for line in textwrap.wrap(text, 72, break_long_words=False, break_on_hyphens=False):
+                lines.append(margin + line)
+                margin = " " * len(margin)
+    return "\n".join(lines)
