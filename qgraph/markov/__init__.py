@@ -1,0 +1,1 @@
+"""Markov chains, event streams and phase-type laws. Knows nothing of networks."""
