@@ -1,0 +1,1 @@
+"""Single stations: the formulas behind queue(), which stations in networks use too."""

@@ -1,0 +1,122 @@
+"""Reading Kendall's notation and the arguments that go with it."""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from qgraph.errors import InvalidInputError
+from qgraph.queues.service import ServiceLaw, read_law
+from qgraph.values import as_float, number, whole
+from qgraph.wording import figure, quoted
+
+_FORM = "Write A/B/c, A/B/c/K or A/B/c/K/N, as in 'M/M/2/10'; A and B are M, D, G or E2, E3, …."
+
+
+@dataclass(frozen=True)
+class Spec:
+    """A queue, fully described. `service_known` says that the whole law is, not two moments."""
+
+    name: str
+    rate: float
+    arrival_scv: float
+    service: ServiceLaw
+    service_known: bool
+    servers: float
+    room: float
+    sources: float
+    vacation: ServiceLaw | None
+
+    @property
+    def load(self) -> float:
+        return self.rate * self.service.mean
+
+
+def parse(notation: str, given: dict[str, Any]) -> Spec:
+    parts = [part.strip() for part in notation.split("/")] if isinstance(notation, str) else []
+    if not 3 <= len(parts) <= 5:
+        raise InvalidInputError(f"{quoted(notation)} is not Kendall's notation. {_FORM}")
+    name = "/".join(parts)
+    parts += [""] * (5 - len(parts))
+    servers, room, sources = (
+        _size(text, keyword, given[keyword])
+        for text, keyword in zip(parts[2:], ("servers", "capacity", "population"), strict=True)
+    )
+    if room < servers < math.inf:
+        raise InvalidInputError(
+            f"{name} has {figure(room)} places for {figure(servers)} servers. K counts the places "
+            "in service too, so it is at least c."
+        )
+    service = _time("service", given, parts[1])
+    assert service is not None
+    named = not parts[1].upper().startswith("G")
+    known = named or not service.is_gamma or service.scv in (0, 1)
+    arrival_scv = _scv(parts[0], "arrival_scv", given["arrival_scv"])
+    rate = number("arrival_rate", given["arrival_rate"])
+    vacation = _time("vacation", given, None)
+    return Spec(name, rate, arrival_scv, service, known, servers, room, sources, vacation)
+
+
+def _size(text: str, keyword: str, given: Any) -> float:
+    if given is not None:
+        given = math.inf if as_float(given) == math.inf else whole(keyword, given, 1)
+    if text.lower() in ("inf", "infinity", "oo", "∞"):
+        written: float = math.inf
+    elif re.fullmatch("[0-9]{1,15}", text):
+        written = whole(keyword, int(text), 1)
+    elif re.fullmatch("[A-Za-z]?", text):
+        if given is None and (text or keyword == "servers"):
+            raise InvalidInputError(f"Write a number in place of '{text}', or give {keyword}=.")
+        return math.inf if given is None else given
+    else:
+        raise InvalidInputError(f"{quoted(text)} is not a whole number or ∞. {_FORM}")
+    if given not in (None, written):
+        raise InvalidInputError(f"The notation says {text} but {keyword} is {given}: drop one.")
+    return written
+
+
+def _scv(letter: str, keyword: str, given: Any) -> float:
+    stages = re.fullmatch("E_?([1-9][0-9]{0,1})", letter.upper())
+    implied = 1 / int(stages[1]) if stages else {"M": 1.0, "D": 0.0}.get(letter.upper())
+    if implied is None and letter.upper() not in ("G", "GI"):
+        raise InvalidInputError(f"{quoted(letter)} is not a law that qgraph knows. {_FORM}")
+    if given is None:
+        if implied is None:
+            raise InvalidInputError(
+                f"'{letter}' needs {keyword}: the variance over the squared mean, which is 0 for "
+                "constant times and 1 for exponential ones."
+            )
+        return implied
+    scv = math.inf if given == math.inf else number(keyword, given, zero=True)
+    if implied is not None and abs(scv - implied) > 1e-9:
+        raise InvalidInputError(
+            f"'{letter}' means a {keyword} of {figure(implied)}, not {figure(scv)}. Write G."
+        )
+    return scv if implied is None else implied
+
+
+def _time(kind: str, given: dict[str, Any], letter: str | None) -> ServiceLaw | None:
+    """The service or vacation law, from whichever of its three keywords was given."""
+    keys = [key for key in (f"{kind}_rate", f"{kind}_time", kind) if given.get(key) is not None]
+    scv_key, scv = f"{kind}_scv", given[f"{kind}_scv"]
+    if not keys and letter is None and scv is None:
+        return None
+    if len(keys) != 1:
+        rate = "service_rate, " if letter else ""
+        raise InvalidInputError(f"Give exactly one of {rate}{kind}_time or {kind} (a law).")
+    if keys[0] == kind:
+        try:
+            law = read_law(given[kind])
+        except InvalidInputError as error:
+            raise InvalidInputError(f"{kind} {error}.".replace("service_", f"{kind}_")) from None
+        if scv is not None:
+            raise InvalidInputError(f"A law has its own {scv_key}: give one or the other.")
+        if letter and letter.upper() not in ("G", "GI") and not law.is_gamma:
+            raise InvalidInputError(f"'{letter}' names its own law. Write G to give another.")
+        _scv(letter or "G", scv_key, law.scv)
+        return law
+    value = number(keys[0], given[keys[0]])
+    scv = _scv(letter or ("M" if scv is None else "G"), scv_key, scv)
+    return ServiceLaw(1 / value if keys[0].endswith("rate") else value, scv)

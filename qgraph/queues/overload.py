@@ -1,0 +1,28 @@
+"""The words for an overloaded station, and for what would mend it."""
+
+from __future__ import annotations
+
+import math
+
+from qgraph.queues.station import Station
+from qgraph.wording import counted, figure
+
+# A load within rounding error of the capacity is a load of exactly 1.
+FULL = 1 - 1e-13
+
+
+def servers_needed(load: float, station: Station) -> int:
+    return math.floor(load / station.top_speed / FULL) + 1
+
+
+def overload(subject: str, rate: float, load: float, station: Station) -> tuple[str, str]:
+    """The message and the hint. `load` is the arrival rate times the mean service time."""
+    share = load / (station.servers * station.top_speed)
+    message = (
+        f"{subject} gets {figure(rate)} customers per unit time and can serve "
+        f"{figure(rate / share)} ({figure(100 * share)}%)."
+    )
+    if share < 1 + 1e-9:
+        message += " At exactly 100% the queue still grows without bound."
+    servers = counted(servers_needed(load, station), "server")
+    return message, f"Use {servers}, or a service time below {figure(load / rate / share, 3)}."
