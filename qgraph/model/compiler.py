@@ -1,0 +1,192 @@
+"""From a DiGraph to a Model. Faults are collected, never raised, and stood in for."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from operator import itemgetter
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from qgraph.model import vocabulary
+from qgraph.model.classes import Layout, lay_out
+from qgraph.model.columns import Column, Place, Reader
+from qgraph.model.faults import Faults
+from qgraph.model.model import Model
+from qgraph.model.routes import read_routes
+from qgraph.model.routing import Edges
+from qgraph.model.stations import read_laws, read_service, read_stations
+from qgraph.values import OUTSIDE, Array, Labels
+from qgraph.wording import quoted, suggestion
+
+MOST_SLOTS_AND_MOVES = 50_000_000
+_BY_CLASS = ("arrival_rate", "arrival_scv", "service_rate", "service_time", "service_scv")
+_NOT_ON_NODES = {
+    "population": "It belongs on the graph: G.graph['population'] = ….",
+    "probability": "It belongs on an edge: G.add_edge(a, b, probability=…).",
+}
+_NOT_ON_THE_GRAPH = dict.fromkeys(
+    ("arrival_rate", "service_rate", "service_time", "servers"), "It belongs on a station."
+)
+
+
+@dataclass(frozen=True)
+class Compiled:
+    """`model` is None if the graph is of no use at all."""
+
+    model: Model | None
+    faults: Faults
+    specific: Array  # The slots that a per-class probability touches.
+
+
+def compile_graph(G: Any) -> Compiled:
+    faults = Faults()
+    unusable = Compiled(None, faults, np.zeros(0, dtype=int))
+    if not _is_usable(G, faults):
+        return unusable
+    stations = _labels(G)
+    nodes = Reader(
+        list(map(itemgetter(1), G.nodes(data=True))),
+        lambda k: Place(quoted(stations[k]), int(k), (stations[k],)),
+        faults,
+    )
+    graph = Reader([G.graph], lambda _: Place("The graph"), faults)
+    nodes.near_misses(vocabulary.NODE_KEYS, _NOT_ON_NODES)
+    graph.near_misses(vocabulary.GRAPH_KEYS, _NOT_ON_THE_GRAPH)
+    edges = Edges(G, stations, faults)
+
+    columns = {key: nodes.numbers(key) for key in _BY_CLASS}
+    columns["service"], laws = read_laws(nodes)
+    population = graph.numbers("population")
+    layout = lay_out(
+        {"population": (graph, population)}
+        | {key: (nodes, column) for key, column in columns.items()}
+        | {"probability": (edges.reader, edges.column)},
+        read_routes(G.graph.get("routes"), stations, faults),
+        len(stations),
+        faults,
+    )
+    if (size := layout.routed * (len(stations) + len(edges.tails))) > MOST_SLOTS_AND_MOVES:
+        faults.add(
+            "bad-value",
+            f"Classes × (stations + edges) is {size:,}; the limit is {MOST_SLOTS_AND_MOVES:,}.",
+            "Merge classes, or give them as fixed routes, which cost only their own stops.",
+        )
+        return unusable
+
+    arrival, arrival_scv = _arrivals(columns, layout)
+    populations = _populations(population, layout)
+    capacity = _capacity(graph, bool(populations))
+    kind = "open" if capacity == math.inf else "capacity-limited"
+    if populations:
+        kind = "mixed" if arrival.any() else "closed"
+    model = Model(
+        stations=stations,
+        classes=layout.classes,
+        kind=kind,
+        capacity=capacity,
+        population=populations,
+        reference=_references(graph, stations, layout),
+        is_closed=layout.is_closed,
+        is_route=np.arange(len(layout.classes)) >= layout.routed,
+        station=layout.station,
+        customer_class=layout.customer_class,
+        arrival=arrival,
+        arrival_scv=arrival_scv,
+        **read_stations(nodes),
+        **read_service(nodes, columns, laws, layout),
+        **edges.read(layout),
+    )
+    return Compiled(model, faults, edges.specific)
+
+
+def _is_usable(G: Any, faults: Faults) -> bool:
+    code = "bad-value"
+    if not isinstance(G, nx.Graph):
+        message = f"A network is a networkx.DiGraph, not a {type(G).__name__}."
+        hint = "Build one with qg.Network(), qg.from_matrix(...) or qg.read(path)."
+    elif not G.is_directed():
+        message = "The graph is undirected, so it does not say which way customers go."
+        hint = "Use nx.DiGraph or qg.Network, with an edge for each direction of travel."
+    elif G.is_multigraph():
+        message = "The graph is a multigraph, which allows parallel edges."
+        hint = "Use nx.DiGraph or qg.Network, and add up the probabilities of parallel edges."
+    elif not len(G):
+        code, message = "no-arrivals", "The graph is empty: it has no stations."
+        hint = "Add one, as in G.add_node('web', arrival_rate=1, service_time=0.5)."
+    elif OUTSIDE in G:
+        message = "qg.OUTSIDE is a node of the graph, but the outside is not a station."
+        hint = "Give stations an 'arrival_rate'. What a row lacks of 1 leaves by itself."
+    else:
+        return True
+    faults.add(code, message, hint)
+    return False
+
+
+def _labels(G: Any) -> Labels:
+    """Stations 0, 1, 2, … need no index, which saves most of the cost of reading the edges."""
+    names = list(G)
+    numbered = set(map(type, names)) == {int} and names == list(range(len(names)))
+    return Labels(range(len(names)) if numbered else names, "station")
+
+
+def _arrivals(columns: Mapping[str, Column | None], layout: Layout) -> tuple[Array, Array]:
+    arrival = layout.spread(columns["arrival_rate"], 0.0)
+    scv = layout.spread(columns["arrival_scv"], 1.0)
+    if layout.is_closed.any():
+        arrival[layout.is_closed[layout.customer_class]] = 0
+    slot = layout.routed * layout.stations
+    arrival[slot:] = 0
+    for route in layout.routes:
+        if route.stops:
+            arrival[slot], scv[slot] = route.arrival, route.arrival_scv
+            slot += len(route.stops)
+    return arrival, scv
+
+
+def _populations(column: Column | None, layout: Layout) -> dict[int, int]:
+    if column is None:
+        return {}
+    given = column.by_class.get(0, dict.fromkeys(layout.classes, column.plain[0]))
+    return {
+        k: int(given[name])
+        for k, name in enumerate(layout.classes)
+        if layout.is_closed[k] and given.get(name, math.nan) >= 0
+    }
+
+
+def _capacity(graph: Reader, has_population: bool) -> float:
+    column = graph.numbers("capacity")
+    if column is None or not column.plain[0] < math.inf:
+        return math.inf
+    if has_population:
+        graph.report(
+            0,
+            "population",
+            "has both a population and a capacity",
+            "A population closes the network, and a capacity limits an open one: keep one.",
+        )
+        return math.inf
+    return float(column.plain[0])
+
+
+def _references(graph: Reader, stations: Labels, layout: Layout) -> dict[int, int]:
+    given = graph.data[0].get("reference")
+    if given is None or not layout.is_closed.any():
+        return {}
+    references = {}
+    named = given if isinstance(given, Mapping) else dict.fromkeys(layout.classes, given)
+    for name, station in named.items():
+        if name not in layout.classes:
+            text = f"has a reference for the unknown class {quoted(name)}"
+            graph.report(0, "reference", text, suggestion(name, layout.classes), aspect="")
+        elif station not in stations:
+            text = f"has the reference {quoted(station)}, which is not a station"
+            graph.report(0, "reference", text, suggestion(station, stations), aspect="")
+            break
+        else:
+            references[layout.classes.index[name]] = stations.index[station]
+    return references

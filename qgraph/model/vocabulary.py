@@ -1,0 +1,80 @@
+"""The attribute names that qgraph reads, and the near misses that people type for them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from qgraph.values import as_float
+from qgraph.wording import folded, is_slip
+
+SERVICE_KEYS = ("service_rate", "service_time", "service")
+NODE_KEYS = (
+    *SERVICE_KEYS,
+    *("service_scv", "servers", "discipline", "speed", "capacity", "arrival_rate", "arrival_scv"),
+)
+EDGE_KEYS = ("probability",)
+GRAPH_KEYS = ("population", "capacity", "reference", "routes")
+ROUTE_KEYS = ("stops", "arrival_rate", "arrival_scv")
+
+DEFAULTS: dict[str, Any] = {
+    "servers": 1,
+    "service_scv": 1,
+    "arrival_scv": 1,
+    "arrival_rate": 0,
+    "discipline": "fcfs",
+    "capacity": math.inf,
+}
+
+# Other words for our attributes. They count only where ours is missing.
+_SYNONYMS = {
+    "service_rate": "mu μ rate",
+    "service_time": "meanservicetime meanservice meantime thinktime time duration demand delay",
+    "service": "distribution servicedistribution servicelaw",
+    "service_scv": "scv cv2 cs2 servicecv",
+    "servers": "c nservers numservers numberofservers servercount channels",
+    "discipline": "scheduling sched queuediscipline",
+    "capacity": "buffer buffersize queuecapacity queuesize",
+    "arrival_rate": "lambda lam lambd lmbda λ gamma γ arrival arrivals externalrate",
+    "arrival_scv": "ca2",
+    "probability": "p prob proba probs weight routingprobability",
+    "population": "customers jobs users ncustomers njobs",
+    "reference": "ref referencestation",
+    "stops": "stations path route",
+}
+_SYNONYM_OF = {word: key for key, words in _SYNONYMS.items() for word in words.split()}
+# Ordinary words that happen to be one letter from ours.
+_INNOCENT = {"serves", "served", "seed", "spend", "preference", "router", "routers", "steps"}
+
+
+def meant_by(key: Any, known: Collection[str]) -> tuple[str, bool] | None:
+    """The attribute that an unknown key stands for, and whether the key is a misspelling."""
+    if not isinstance(key, str) or key in known:
+        return None
+    typed = folded(key)
+    for name in known:
+        if typed == folded(name):
+            return name, True
+    for name in known:
+        if typed not in _INNOCENT and is_slip(typed, folded(name)):
+            return name, True
+    synonym = _SYNONYM_OF.get(typed)
+    return (synonym, False) if synonym is not None and synonym in known else None
+
+
+def is_given(name: str, data: Mapping[Any, Any]) -> bool:
+    names = SERVICE_KEYS if name in SERVICE_KEYS else (name,)
+    return any(data.get(key) is not None for key in names)
+
+
+def is_default(name: str, value: Any) -> bool:
+    return name in DEFAULTS and DEFAULTS[name] == (
+        value.lower() if isinstance(value, str) else as_float(value)
+    )
+
+
+def aspect_of(name: str) -> str:
+    if name in ("probability", "routes", "stops"):
+        return "routing"
+    return "arrivals" if name in ("arrival_rate", "population") else "service"

@@ -1,0 +1,98 @@
+"""The graph that topology works on: the union of all classes' moves between stations."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Set
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from qgraph.arcs import Arcs
+from qgraph.findings import make_report, refusal, refuse
+from qgraph.model.compiler import compile_graph
+from qgraph.model.model import Model
+from qgraph.values import OUTSIDE
+from qgraph.wording import quoted, suggestion
+
+
+def routing_of(G: Any, *, need_probabilities: bool = False) -> Model:
+    """The model for a question of topology, which only a fault in the routing prevents."""
+    compiled = compile_graph(G)
+    model = compiled.model
+    findings = compiled.faults.findings(*([] if model is None else ["routing"]))
+    if not need_probabilities:
+        findings = [
+            f for f in findings if f.code not in ("missing-probability", "unknown-attribute")
+        ]
+    report = make_report("open" if model is None else model.kind, findings)
+    if model is None or not report.ok:
+        raise refusal(report)
+    if len(model.classes) == 1 or not (model.arrival.any() or model.population):
+        return model
+    # A class has a slot at every station, but makes no moves where it never comes.
+    closed = model.is_closed[model.customer_class]
+    seeds = model.moves.mask(model.moves.tails[model.moves.on_cycle()]) & closed
+    return model.restricted(model.moves.reach(seeds | (model.arrival > 0)))
+
+
+def union_of_moves(model: Model, *, outside: bool | None = None) -> Arcs:
+    """Arcs between stations. The outside is one more node, with arcs only under a capacity."""
+    size = len(model.stations)
+    tails, heads = model.station[model.moves.tails], model.station[model.moves.heads]
+    if model.capacity < math.inf if outside is None else outside:
+        exits, entries = model.station[model.leave > 0], model.station[model.arrival > 0]
+        tails = np.concatenate([tails, exits, np.full(len(entries), size)])
+        heads = np.concatenate([heads, np.full(len(exits), size), entries])
+    if len(model.classes) > 1 or model.is_route.any():
+        tails, heads = np.divmod(np.unique(tails.astype(np.int64) * (size + 1) + heads), size + 1)
+    return Arcs(size + 1, tails, heads)
+
+
+def names_of(model: Model, nodes: Iterable[int]) -> list[Any]:
+    return [model.stations[k] if k < len(model.stations) else OUTSIDE for k in nodes]
+
+
+def fixed_route(model: Model, route: Any) -> int | None:
+    """The class of the fixed route with this name, if there is one."""
+    if route in model.classes and model.is_route[model.classes.index[route]]:
+        return model.classes.index[route]
+    return None
+
+
+def read_route(model: Model, arcs: Arcs, route: Any) -> list[int]:
+    """The stations of a route, given as a list of stops, a fixed route's name or one station."""
+
+    def fault(message: str, hint: str) -> Exception:
+        return refuse("bad-value", message, hint, model.kind)
+
+    if (fixed := fixed_route(model, route)) is not None:
+        if stops := model.station[model.customer_class == fixed].tolist():
+            return stops
+        raise fault(
+            f"Nobody follows the route {quoted(route)}.", "Give it an arrival_rate above 0."
+        )
+    if not isinstance(route, list) and route in model.stations:
+        return [model.stations.index[route]]
+    if not isinstance(route, Iterable) or isinstance(route, str | Set | Mapping):
+        known = [*model.classes.pick(np.flatnonzero(model.is_route)), *model.stations]
+        hint = f"Give a list of stations, in order. {suggestion(route, known)}"
+        raise fault(f"There is no fixed route or station {quoted(route)}.", hint)
+    names = list(route)
+    if not names:
+        raise fault("The route has no stops.", "List one station or more.")
+    for name in names:
+        if name not in model.stations:
+            message = f"The route goes through {quoted(name)}, which is not a station."
+            raise fault(message, suggestion(name, model.stations))
+    stops = [model.stations.index[name] for name in names]
+    for tail, head in pairwise(stops):
+        if head not in arcs.successors[tail]:
+            onward = names_of(model, arcs.successors[tail])
+            raise fault(
+                f"The route goes from {model.named(tail)} to {model.named(head)}, but there is no "
+                "such edge, or nobody takes it.",
+                f"Next stops from {model.named(tail)}: {', '.join(map(quoted, onward[:8])) or 'none'}.",
+            )
+    return stops
