@@ -1,0 +1,103 @@
+"""Finds the chain that each population moves in, or why it has none: leaks and parts."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qgraph.checks.reachability import doubted_slots, of_class, stations_of
+from qgraph.model.faults import Faults
+from qgraph.model.model import OPEN, Model
+from qgraph.values import Array
+from qgraph.wording import figure, listed, quoted
+
+
+@dataclass(frozen=True)
+class Chains:
+    chain: Array
+    populations: tuple[int, ...]
+    ends_cycle: Array
+
+
+def find_chains(model: Model, specific: Array, faults: Faults) -> Chains | None:
+    if not model.population or -1 in faults.doubted["arrivals"]:
+        return None
+    moves = model.moves
+    connected = moves.mask(np.append(moves.tails, moves.heads))
+    recurrent = moves.in_closed_component(model.leave > 0)
+    served = ~np.isnan(model.service_time)
+    claimed = connected if len(model.classes) == 1 else moves.mask(specific)
+    doubted = doubted_slots(model, faults, "routing", "name")
+    leaking = np.zeros(model.size, dtype=bool)
+    homes: dict[int, tuple[Array, list[int]]] = {}
+    is_sound = True
+    for k in model.population:
+        own = model.customer_class == k
+        # Edges that all classes share may well lead where this class never goes.
+        seeds = own & connected if (own & connected).any() else own
+        seeds = seeds & served if (seeds & served).any() else seeds
+        parts = moves.components(moves.reach(seeds) & recurrent)
+        starts = own & claimed if parts or (own & claimed).any() else seeds
+        reached = moves.reach(starts)
+        if len(parts) > 1 and (own & claimed).any():
+            parts = moves.components(reached & recurrent) or parts
+        leaking |= reached & (model.leave > 0) & ~doubted
+        if len(parts) == 1:
+            homes.setdefault(int(parts[0][0]), (parts[0], []))[1].append(k)
+        elif parts and not doubted.any():
+            _report_parts(model, parts, faults)
+        is_sound &= len(parts) == 1
+    _report_leaks(model, leaking, faults)
+    if not is_sound or leaking.any():
+        faults.doubted["routing"].add(-1)
+        return None
+    chain, ends_cycle = np.full(model.size, OPEN), np.zeros(model.size, dtype=bool)
+    for number, (slots, classes) in enumerate(homes.values()):
+        chain[slots] = number
+        ends_cycle[slots] = model.station[slots] == _reference(model, slots, classes, faults)
+    populations = tuple(sum(model.population[k] for k in ks) for _, ks in homes.values())
+    return Chains(chain, populations, ends_cycle)
+
+
+def _reference(model: Model, slots: Array, classes: list[int], faults: Faults) -> int:
+    visited = model.station[slots]
+    named = [k for k in classes if k in model.reference]
+    if named and model.reference[named[0]] in visited:
+        return model.reference[named[0]]
+    if named:
+        faults.add(
+            "bad-value",
+            f"The reference {model.named(model.reference[named[0]])} is not a station that "
+            f"customers{of_class(model, slots)} keep visiting.",
+            f"Choose from {listed(stations_of(model, slots), 'or')}.",
+            nodes=[model.stations[model.reference[named[0]]]],
+        )
+    return int(visited.min())
+
+
+def _report_parts(model: Model, parts: list[Array], faults: Faults) -> None:
+    slots = np.concatenate(parts)
+    named = "; ".join(f"{{{listed(stations_of(model, part))}}}" for part in parts[:6])
+    message = (
+        f"The closed network falls into {len(parts)} parts that customers{of_class(model, slots)} "
+        f"cannot leave: {named}."
+    )
+    if all(finding.message != message for finding in faults.findings("parts")):
+        hint = "Join them with edges, or give each part a class and a population of its own."
+        faults.add("reducible", message, hint, nodes=stations_of(model, slots), aspect="parts")
+
+
+def _report_leaks(model: Model, leaking: Array, faults: Faults) -> None:
+    causes: dict[tuple[int, float], list[int]] = {}
+    for slot in np.flatnonzero(leaking).tolist():
+        causes.setdefault((model.station[slot], model.leave[slot]), []).append(slot)
+    for (station, leave), slots in causes.items():
+        name = model.stations[station]
+        faults.add(
+            "leak",
+            f"The closed network loses customers{of_class(model, np.array(slots))} at "
+            f"{quoted(name)}: its probabilities sum to {figure(1 - leave)}.",
+            f"Send the other {figure(leave)} somewhere, so that they sum to 1.",
+            nodes=[name],
+        )

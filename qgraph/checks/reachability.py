@@ -1,0 +1,102 @@
+"""Findings about where open classes can go: no arrivals, traps and unfed stations."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qgraph.model.faults import Faults
+from qgraph.model.model import Model
+from qgraph.values import Array
+from qgraph.wording import arrowed, listed
+
+
+def doubted_slots(model: Model, faults: Faults, *aspects: str) -> Array:
+    mask = np.zeros(len(model.stations) + 1, dtype=bool)
+    for aspect in aspects:
+        mask[list(faults.doubted[aspect])] = True
+    return mask[model.station]
+
+
+def stations_of(model: Model, slots: Array) -> tuple[object, ...]:
+    return model.stations.pick(np.unique(model.station[slots]).tolist())
+
+
+def of_class(model: Model, slots: Array) -> str:
+    """' of class …', where there is more than one."""
+    names = model.classes.pick(np.unique(model.customer_class[slots]))
+    return f" of class {listed(names)}" if len(model.classes) > 1 else ""
+
+
+def check_open_classes(model: Model, faults: Faults) -> tuple[Array, Array]:
+    """The masks of the slots that arrivals reach, and of those where they are trapped."""
+    entries, exits = model.arrival > 0, model.leave > 0
+    nowhere = np.zeros(model.size, dtype=bool)
+    if not entries.any():
+        if not model.population and not faults.doubted["arrivals"] | faults.doubted["routing"] & {
+            -1
+        }:
+            faults.add(
+                "no-arrivals",
+                "No customer ever comes: there are no arrivals and no population.",
+                "Give a station an 'arrival_rate', or close the network with a 'population'.",
+                aspect="arrivals",
+            )
+        return nowhere, nowhere
+    fed = entries if entries.all() else model.moves.reach(entries)
+    if exits.all() or (model.moves.reversed().reach(exits) >= fed).all():
+        return fed, nowhere
+    trapped = fed & model.moves.in_closed_component(exits)
+    doubted = doubted_slots(model, faults, "routing")
+    tails, heads = model.moves.tails, model.moves.heads
+    ways_in: dict[int, list[tuple[object, ...]]] = {}
+    for move in np.flatnonzero(fed[tails] & ~trapped[tails] & trapped[heads]):
+        edge = model.stations.pick(model.station[[tails[move], heads[move]]])
+        ways_in.setdefault(model.moves.component[heads[move]], []).append(edge)
+    for trap in model.moves.components(trapped):
+        if not doubted[trap].any():
+            _report_trap(model, trap, ways_in.get(model.moves.component[trap[0]], []), faults)
+    return fed, trapped
+
+
+def _report_trap(
+    model: Model, trap: Array, ways_in: list[tuple[object, ...]], faults: Faults
+) -> None:
+    names = stations_of(model, trap)
+    entry = f"They get in by {arrowed(ways_in[0])}. " if ways_in else ""
+    which = {1: "it", 2: "one of the two"}.get(len(names), "one of them")
+    faults.add(
+        "trap",
+        f"Customers{of_class(model, trap)} who reach {listed(names, 'or')} never leave.",
+        f"{entry}Give {which} a way out: let its probabilities sum to less than 1.",
+        nodes=names,
+        edges=[(tail, head) for tail, head in dict.fromkeys(ways_in)],
+    )
+
+
+def check_all_fed(model: Model, live: Array, faults: Faults) -> None:
+    if live.all() or -1 in faults.doubted["arrivals"] | faults.doubted["routing"]:
+        return
+    # Whatever a faulty number or a mistyped name might have fed is given the benefit of doubt.
+    maybe = (
+        doubted_slots(model, faults, "arrivals", "name")
+        | doubted_slots(model, faults, "routing") & live
+    )
+    unfed = np.flatnonzero(model.by_station(live | model.moves.reach(maybe)) == 0)
+    if len(unfed):
+        names = model.stations.pick(unfed.tolist())
+        verb = "keep coming back to" if model.population else "reach"
+        faults.add(
+            "unfed",
+            f"No customers {verb} {listed(names)}.",
+            "Every measure there is zero. If that is not meant, add an edge that leads there.",
+            nodes=names,
+            severity="warning",
+        )
+
+
+def trusted(model: Model, fed: Array, faults: Faults) -> Array:
+    """The slots whose traffic no fault can have changed."""
+    if -1 in faults.doubted["arrivals"]:
+        return np.zeros(model.size, dtype=bool)
+    after_bad_row = model.moves.beyond(doubted_slots(model, faults, "routing"))
+    return fed & ~after_bad_row & ~model.moves.reach(doubted_slots(model, faults, "arrivals"))

@@ -1,0 +1,118 @@
+"""Findings about service: missing data, and what rules out the exact formulas."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qgraph.checks.reachability import doubted_slots, of_class
+from qgraph.model import product_form
+from qgraph.model.faults import MOST_ALIKE, Faults
+from qgraph.model.model import OPEN, Model, Workload
+from qgraph.values import Array
+from qgraph.wording import figure, listed, nearest, quoted
+
+_GIVE = "Give it a 'service_time', a 'service_rate' or a 'service' law."
+
+
+def check_stations(model: Model, faults: Faults) -> None:
+    """Stations with no service at all. One that an edge made by a slip of typing is common."""
+    served = ~np.isnan(model.service_time)
+    if served.all():
+        return
+    has_service = model.by_station(served) > 0
+    has_slot = model.by_station(np.ones(model.size)) > 0
+    bare = [
+        k for k in np.flatnonzero(has_slot & ~has_service) if k not in faults.doubted["service"]
+    ]
+    if len(bare) > MOST_ALIKE:
+        names = model.stations.pick(bare)
+        faults.add("missing-service", f"{listed(names)} have no service time.", _GIVE, nodes=names)
+    else:
+        others = model.stations.pick(np.flatnonzero(has_service | ~has_slot))
+        for station in bare:
+            _report_bare(model, station, nearest(model.stations[station], others), faults)
+    faults.doubted["service"].update(bare)
+
+
+def _report_bare(model: Model, station: int, meant: object, faults: Faults) -> None:
+    name = model.stations[station]
+    tails, heads = model.station[model.moves.tails], model.station[model.moves.heads]
+    touching = np.flatnonzero((tails == station) | (heads == station))
+    edges = [(model.stations[tails[k]], model.stations[heads[k]]) for k in touching[:1]]
+    hint = _GIVE
+    if edges:
+        hint = f"{_GIVE} Or is it a slip in the edge {quoted(edges[0][0])} → {quoted(edges[0][1])}?"
+    if edges and meant is not None:
+        hint = (
+            f"The edge {quoted(edges[0][0])} → {quoted(edges[0][1])} made this station: did you "
+            f"mean {quoted(meant)}? If not, give it a 'service_time'."
+        )
+        faults.doubted["name"].update([station, model.stations.index[meant]])
+    message = f"{quoted(name)} has no service time."
+    faults.add("missing-service", message, hint, nodes=[name], edges=edges)
+
+
+def check_classes(model: Model, live: Array, faults: Faults) -> None:
+    """Classes that come to a station which serves only others."""
+    if len(model.classes) == 1:
+        return
+    unserved = live & np.isnan(model.service_time) & ~doubted_slots(model, faults, "service")
+    by_station: dict[int, list[int]] = {}
+    for slot in np.flatnonzero(unserved).tolist():
+        by_station.setdefault(int(model.station[slot]), []).append(slot)
+    for station, slots in by_station.items():
+        faults.add(
+            "missing-service",
+            f"Customers{of_class(model, np.array(slots))} come to {model.named(station)}, which "
+            "has no service time for them.",
+            "Add the class to the station's service times, or keep it from coming.",
+            nodes=[model.stations[station]],
+            aspect="service",
+            at=station,
+        )
+
+
+def check_product_form(work: Workload, faults: Faults) -> None:
+    for reason, mask in product_form.breaches(work, work.crowd).items():
+        if reason == product_form.ROOM and work.populations:
+            closed_here = work.by_station(work.chain != OPEN) > 0
+            _report_lost_members(work, mask & closed_here, faults)
+            mask = mask & ~closed_here
+        stations = np.flatnonzero(mask)
+        for group in [stations] if len(stations) > MOST_ALIKE else stations[:, None]:
+            names = work.stations.pick(group)
+            text, hint = _breach(work, reason, group[0])
+            more = f" There are {len(group) - 1:,} more like it." if len(group) > 1 else ""
+            message = f"{quoted(names[0])} {text}.{more}"
+            faults.add(
+                "not-product-form", message, hint, nodes=names, severity="note", topic=reason
+            )
+
+
+def _breach(work: Workload, reason: str, station: int) -> tuple[str, str]:
+    here = work.station == station
+    if reason == product_form.ARRIVALS:
+        scv = work.arrival_scv[here & (work.arrival > 0) & (work.arrival_scv != 1)][0]
+        text = f"has arrivals that are not Poisson (arrival_scv {figure(scv)})"
+        return text, "The exact network formulas need an arrival_scv of 1."
+    if reason == product_form.ROOM:
+        text = f"has a capacity of {figure(work.room[station])}, and loses those who find it full"
+        return text, "The exact network formulas need unlimited room at each station."
+    shared = "The exact network formulas would hold under 'ps' or 'lcfs-pr'."
+    if reason == product_form.GENERAL:
+        scv = work.service_scv[here & ~work.is_exponential][0]
+        return f"is FCFS with service times that are not exponential (scv {figure(scv)})", shared
+    times = work.service_time[here]
+    span = f"{figure(np.nanmin(times))} to {figure(np.nanmax(times))}"
+    return f"is FCFS with service times that differ by class ({span})", shared
+
+
+def _report_lost_members(work: Workload, mask: Array, faults: Faults) -> None:
+    for station in np.flatnonzero(mask):
+        faults.add(
+            "leak",
+            f"{work.named(station)} has a capacity of {figure(work.room[station])}, so the closed "
+            "network loses the customers who find it full.",
+            "Remove the capacity, or raise it to hold everyone who can come.",
+            nodes=[work.stations[station]],
+        )

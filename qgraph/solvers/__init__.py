@@ -1,0 +1,1 @@
+"""Solvers: a Workload in, an Equilibrium of arrays out."""
