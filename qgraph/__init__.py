@@ -1,0 +1,162 @@
+"""Queueing networks as networkx graphs: check, solve, time a route, draw.
+
+The names in ``__all__`` are the public interface. The submodules are not.
+"""
+
+import importlib as _importlib
+import typing as _typing
+
+from qgraph.checks.analysis import check
+from qgraph.errors import (
+    ApproximationWarning,
+    ConvergenceError,
+    InvalidInputError,
+    InvalidNetworkError,
+    NoExactMethodError,
+    QGraphError,
+    ReadError,
+    TooLargeError,
+    UnstableNetworkError,
+    WriteError,
+)
+from qgraph.findings import Finding, Report
+from qgraph.markov.absorption import Absorption
+from qgraph.markov.birth_death import BirthDeath
+from qgraph.markov.count_law import CountLaw
+from qgraph.markov.ctmc import CTMC
+from qgraph.markov.dtmc import DTMC
+from qgraph.markov.streams import Stream
+from qgraph.markov.time_law import TimeLaw
+from qgraph.network import Network, from_matrix
+from qgraph.queues.erlang import erlang_b, erlang_c
+from qgraph.queues.formulas import queue
+from qgraph.queues.result import Queue
+from qgraph.solution.derived import (
+    PopulationCurve,
+    population_curve,
+    reversed_network,
+    to_ctmc,
+    traffic,
+)
+from qgraph.solution.measures import Measures, Totals
+from qgraph.solution.solution import Solution, solve
+from qgraph.topology.flows import are_independent_flows, poisson_flows
+from qgraph.topology.openness import is_completely_open, is_irreducible
+from qgraph.topology.overtaking import is_overtake_free, overtake_free_routes, overtaking_path
+from qgraph.values import OUTSIDE, Vector
+
+if _typing.TYPE_CHECKING:
+    from qgraph.drawing.diagram import Diagram, draw, to_pydot
+    from qgraph.drawing.plots import (
+        plot_number_distribution,
+        plot_population_curve,
+        plot_sweep,
+        plot_travel_time,
+        plot_utilization,
+    )
+    from qgraph.io.files import read, write
+    from qgraph.planning.sensitivity import Effect, Sensitivity, sensitivity
+    from qgraph.planning.sizing import Plan, UnreachableTargetError, size_servers
+    from qgraph.planning.sweeps import Sweep, sweep
+    from qgraph.simulation.observed import ObservedLaw
+    from qgraph.simulation.result import Simulation
+    from qgraph.simulation.run import simulate
+
+__version__ = "0.1.0"
+
+# These load on first use, which keeps Matplotlib, Graphviz and numba out of `import qgraph`.
+_LAZY = {
+    name: module
+    for module, names in {
+        "drawing.diagram": "Diagram draw to_pydot",
+        "drawing.plots": "plot_number_distribution plot_population_curve plot_sweep "
+        "plot_travel_time plot_utilization",
+        "io.files": "read write",
+        "planning.sensitivity": "Effect Sensitivity sensitivity",
+        "planning.sizing": "Plan UnreachableTargetError size_servers",
+        "planning.sweeps": "Sweep sweep",
+        "simulation.observed": "ObservedLaw",
+        "simulation.result": "Simulation",
+        "simulation.run": "simulate",
+    }.items()
+    for name in names.split()
+}
+
+__all__ = [
+    "CTMC",
+    "DTMC",
+    "OUTSIDE",
+    "Absorption",
+    "ApproximationWarning",
+    "BirthDeath",
+    "ConvergenceError",
+    "CountLaw",
+    "Diagram",
+    "Effect",
+    "Finding",
+    "InvalidInputError",
+    "InvalidNetworkError",
+    "Measures",
+    "Network",
+    "NoExactMethodError",
+    "ObservedLaw",
+    "Plan",
+    "PopulationCurve",
+    "QGraphError",
+    "Queue",
+    "ReadError",
+    "Report",
+    "Sensitivity",
+    "Simulation",
+    "Solution",
+    "Stream",
+    "Sweep",
+    "TimeLaw",
+    "TooLargeError",
+    "Totals",
+    "UnreachableTargetError",
+    "UnstableNetworkError",
+    "Vector",
+    "WriteError",
+    "are_independent_flows",
+    "check",
+    "draw",
+    "erlang_b",
+    "erlang_c",
+    "from_matrix",
+    "is_completely_open",
+    "is_irreducible",
+    "is_overtake_free",
+    "overtake_free_routes",
+    "overtaking_path",
+    "plot_number_distribution",
+    "plot_population_curve",
+    "plot_sweep",
+    "plot_travel_time",
+    "plot_utilization",
+    "poisson_flows",
+    "population_curve",
+    "queue",
+    "read",
+    "reversed_network",
+    "sensitivity",
+    "simulate",
+    "size_servers",
+    "solve",
+    "sweep",
+    "to_ctmc",
+    "to_pydot",
+    "traffic",
+    "write",
+]
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'qgraph' has no attribute {name!r}")
+    globals()[name] = value = getattr(_importlib.import_module(f"qgraph.{_LAZY[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,121 @@
+"""Building networks: the Network class, and from_matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping
+from itertools import pairwise
+from typing import Any
+
+import networkx as nx
+import numpy as np
+from scipy import sparse
+
+from qgraph.errors import InvalidInputError
+from qgraph.values import Labels
+from qgraph.wording import counted, quoted
+
+
+class Network(nx.DiGraph):
+    """A ``networkx.DiGraph`` with two conveniences and a notebook picture.
+
+    A plain ``DiGraph`` with the same attributes works everywhere.
+
+    >>> G = Network()
+    >>> G.add_station("web", arrival_rate=40, service_time=0.010)
+    >>> G.add_station("db", service_time=0.050, servers=2)
+    >>> G.add_edge("web", "db", probability=0.5)
+    >>> G
+    <Network with 2 stations and 1 edge>
+    """
+
+    def add_station(self, name: Hashable, /, **attributes: Any) -> None:
+        """Add a station, or update one: ``service_time``, ``servers``, ``arrival_rate``, …."""
+        self.add_nodes_from([(name, attributes)])
+
+    def add_route(
+        self, name: Hashable, stops: Iterable[Hashable], arrival_rate: float, **attributes: Any
+    ) -> None:
+        """Add a class that follows fixed stops, and any edges that it needs."""
+        if isinstance(stops, str):
+            raise InvalidInputError(
+                f"stops must be a list of stations, not the text {quoted(stops)}."
+            )
+        stops = list(stops)
+        self.add_nodes_from(stops)
+        self.add_edges_from(pairwise(stops))
+        route = {"stops": stops, "arrival_rate": arrival_rate, **attributes}
+        # A new mapping, since a copy of the graph shares the old one.
+        self.graph["routes"] = {**self.graph.get("routes", {}), name: route}
+
+    def __repr__(self) -> str:
+        return f"<Network with {counted(len(self), 'station')} and {counted(self.size(), 'edge')}>"
+
+    def _repr_svg_(self) -> str | None:
+        from qgraph.drawing.diagram import draw
+
+        return draw(self)._repr_svg_() if len(self) else None
+
+
+def from_matrix(
+    P: Any,
+    *,
+    service_rates: Any,
+    arrival_rates: Any = None,
+    servers: Any = None,
+    names: Iterable[Hashable] | None = None,
+    population: int | None = None,
+) -> Network:
+    """A network from the textbook's arrays. Its values are judged later, by :func:`check`.
+
+    Args:
+        P: Routing probabilities, dense or sparse, with a row for each station.
+        service_rates: One for each station, or one for all; so too the next two.
+        arrival_rates: Rates of arrivals from outside.
+        servers: Numbers of servers.
+        names: The stations' names; by default 0, 1, ….
+        population: The number of customers in a closed network.
+
+    >>> from_matrix([[0, 1], [0.25, 0]], service_rates=[4, 5], arrival_rates=[1, 0])
+    <Network with 2 stations and 2 edges>
+    """
+    try:
+        matrix = P if sparse.issparse(P) else np.array(P, dtype=getattr(P, "dtype", object))
+    except (TypeError, ValueError):
+        matrix = np.zeros(0)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise InvalidInputError("P must be square, with a row and a column for each station.")
+    size = matrix.shape[0]
+    labels = Labels(range(size) if names is None else _plain(names), "station")
+    if len(labels) != size or (names is not None and len(labels.index) != size):
+        raise InvalidInputError(f"names must hold {size} different names, one for each row of P.")
+    G = Network() if population is None else Network(population=population)
+    data: list[dict[str, Any]] = [{} for _ in range(size)]
+    given = {"service_rate": service_rates, "arrival_rate": arrival_rates, "servers": servers}
+    for key, values in given.items():
+        if isinstance(values, Mapping):
+            values = {labels.position(name): value for name, value in values.items()}
+            values = [values.get(k) for k in range(size)]
+        values = _plain(values) if np.ndim(values) else [values] * size
+        if len(values) != size:
+            raise InvalidInputError(f"There are {len(values)} values of {key} for {size} stations.")
+        for attributes, value in zip(data, values, strict=True):
+            if value is not None and (key != "arrival_rate" or value != 0):
+                attributes[key] = value
+    G.add_nodes_from(zip(labels, data, strict=True))
+    if sparse.issparse(matrix):
+        entries = sparse.coo_array(matrix, copy=True)
+        entries.sum_duplicates()
+        entries.eliminate_zeros()
+        rows, columns, chances = entries.row, entries.col, entries.data
+    else:
+        rows, columns = np.nonzero(matrix != 0)
+        chances = matrix[rows, columns]
+    ends = (labels.pick(rows.tolist()), labels.pick(columns.tolist()))
+    G.add_weighted_edges_from(zip(*ends, _plain(chances), strict=True), weight="probability")
+    return G
+
+
+def _plain(values: Any) -> list[Any]:
+    """Python's own values, except short floats, which are read by their digits later."""
+    is_short = getattr(values, "dtype", None) in (np.float32, np.float16)
+    return values.tolist() if isinstance(values, np.ndarray) and not is_short else list(values)

@@ -1,0 +1,1 @@
+"""solve() and Solution: picks a solver and presents its arrays."""

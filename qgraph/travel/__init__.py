@@ -1,0 +1,1 @@
+"""Travel-time laws. Every one is a phase-type law."""

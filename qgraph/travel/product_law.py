@@ -1,0 +1,162 @@
+"""The product law of a route in a closed, mixed or capacity-limited network, with no states listed.
+
+An arrival finds the others distributed as in the network without it. Dealing them out to the
+stops one by one makes a chain whose phase is (stop, customers not yet dealt), and each customer
+dealt to a busy stop adds one exponential wait.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from qgraph.errors import TooLargeError
+from qgraph.markov import phases
+from qgraph.markov.phases import Phases
+from qgraph.solvers import lattice as lattices
+from qgraph.solvers.closed_part import ClosedPart
+from qgraph.solvers.lattice import Lattice, LatticeConvolution
+from qgraph.solvers.shared_station import log_factorial
+from qgraph.values import Array
+
+MOST_PHASES, _MOST_ARCS, _MOST_SECONDS = 20_000_000, 50_000_000, 60.0
+_NEGLIGIBLE = 1e-40
+
+
+def product_law(
+    part: ClosedPart,
+    column: int,
+    stations: Sequence[int],
+    times: Sequence[float],
+    stages: Sequence[int],
+) -> Phases:
+    """For a customer of chain `column` at distinct FCFS stations with these mean service times."""
+    others = [n - (k == column) for k, n in enumerate(part.populations)] or [0]
+    demands = part.demands if part.populations else np.zeros((len(part.demands), 1))
+    size = lattices.points(others) * len(stations)
+    used = [part.effective[k] for k in np.flatnonzero(demands.any(axis=1))]
+    if size > MOST_PHASES or lattices.seconds(used, others) > _MOST_SECONDS:
+        raise TooLargeError(f"its law has {size:.3g} phases among {len(used):,} stations")
+    # Logarithms stay small, and so precise, when no chain's demand passes its bottleneck's.
+    limits = np.array([s.servers * s.top_speed for s in part.effective])[:, None]
+    scale = np.maximum((demands / limits).max(axis=0), demands.sum(axis=0) / (sum(others) + 1))
+    demands = demands / np.where(scale > 0, scale, 1)
+    solver = LatticeConvolution(part.effective, demands, others)
+    lattice = solver.lattice
+    # The sum does not care about the order. This one leaves the fewest phases worth keeping.
+    pressure = (demands / limits).sum(axis=1)
+    order = sorted(range(len(stations)), key=lambda u: pressure[stations[u]])
+    later = [solver.without(stations)]
+    for u in order[:0:-1]:
+        later.append(lattice.add(later[-1], part.effective[stations[u]], demands[stations[u]]))
+    builder = _Builder(lattice)
+    for u in order:
+        shared = part.shared[stations[u]]
+        stop = (int(shared._bounded.servers), shared.load, demands[stations[u]], 1 / times[u])
+        builder.add_stop(later.pop(), *stop, stages[u])
+    return builder.result()
+
+
+class _Builder:
+    """Each stop has waiting phases and then serving phases, both by falling lattice point."""
+
+    def __init__(self, lattice: Lattice) -> None:
+        self._lattice = lattice
+        # Phase 0 is a stand-in for the start: its arcs hold probabilities.
+        self._points = np.array([math.prod(lattice.shape) - 1])
+        self._chances, self._sources, self._rate = np.ones(1), np.zeros(1, dtype=int), 1.0
+        self._arcs: list[tuple[Array, Array, Array]] = []
+        self._stages = [np.zeros(1, dtype=int)]
+
+    def _lower(self, points: Array, offset: Array) -> Array:
+        """The points less an offset; -1 where that leaves the lattice."""
+        shape = self._lattice.shape
+        fits = np.all(offset <= np.array(np.unravel_index(points, shape)).T, axis=1)
+        return np.where(fits, points - np.ravel_multi_index(tuple(offset), shape), -1)
+
+    def _choices(
+        self, later: Array, queued: Array, servers: int, load: float, demands: Array
+    ) -> Iterator[tuple[bool, Array, Array]]:
+        """Who holds the servers: whether all are busy, the point that is left, the log weight."""
+        lattice = self._lattice
+        own = lattice.delay(demands)
+        offsets = np.argwhere((lattice.level <= servers) & (own > -np.inf))
+        if len(offsets) * len(self._points) > _MOST_ARCS:
+            raise TooLargeError(f"its law has {len(offsets) * len(self._points):.3g} branches")
+        open_held = np.arange(servers + 1)
+        logs = (
+            open_held * math.log(load) - log_factorial(open_held)
+            if load
+            else np.where(open_held, -np.inf, 0)
+        )
+        some_free = np.append(-np.inf, np.logaddexp.accumulate(logs))
+        for offset in offsets:
+            left, spare = self._lower(self._points, offset), servers - offset.sum()
+            for waits, table, log in (
+                (True, queued, logs[spare]),
+                (False, later, some_free[spare]),
+            ):
+                if log > -np.inf:
+                    yield (
+                        waits,
+                        left,
+                        np.where(left < 0, -np.inf, table.flat[left] + own[*offset] + log),
+                    )
+
+    def add_stop(
+        self, later: Array, servers: int, load: float, demands: Array, rate: float, stage: int
+    ) -> None:
+        lattice, size = self._lattice, later.size
+        spare = servers - load
+        queued = lattice.any_more(later, demands / spare)
+        crowd = math.log(servers / spare)  # Open customers in the queue only slow its phases.
+        waits, targets, logs = (
+            np.array(side)
+            for side in zip(
+                *self._choices(later, queued + crowd, servers, load, demands), strict=True
+            )
+        )
+        shares = np.exp(logs - logs.max(axis=0))
+        shares /= shares.sum(axis=0)
+        choice, entry = np.nonzero(shares * self._chances > _NEGLIGIBLE * 1e-10)
+        shares, targets = shares[choice, entry], targets[choice, entry] + size * ~waits[choice]
+        visits = np.bincount(targets, shares * self._chances[entry], 2 * size).reshape(
+            2, *later.shape
+        )
+        reachable = queued > -np.inf
+        level = np.where(reachable, queued, 0)
+        with np.errstate(divide="ignore"):
+            passing = np.flip(lattice.any_more(np.flip(np.log(visits[0]) - level), demands / spare))
+        visits[0] = np.exp(np.where(reachable, passing + level, -np.inf))
+        visits[1] += np.exp(np.where(reachable, passing + later, -np.inf))
+        waiting, serving = (np.flatnonzero(v > _NEGLIGIBLE)[::-1] for v in visits)
+        first = sum(map(len, self._stages))
+        phase = np.full(2 * size + 1, -1)
+        phase[np.append(waiting, size + serving)] = first + np.arange(len(waiting) + len(serving))
+        self._arcs.append((self._sources[entry], phase[targets], self._rate * shares))
+        drain, here = rate * spare, queued.flat[waiting]
+        self._arcs.append(
+            (phase[waiting], phase[size + waiting], drain * np.exp(later.flat[waiting] - here))
+        )
+        for axis in np.flatnonzero((demands > 0) & (np.array(lattice.shape) > 1)):
+            left = self._lower(waiting, np.eye(len(demands), dtype=int)[axis])
+            logs = np.where(left < 0, -np.inf, queued.flat[left] - here)
+            self._arcs.append((phase[waiting], phase[left], rate * demands[axis] * np.exp(logs)))
+        self._stages.append(np.full(len(waiting) + len(serving), stage))
+        self._points, self._chances = serving, visits[1].flat[serving]
+        self._sources, self._rate = phase[size + serving], rate
+
+    def result(self) -> Phases:
+        stage = np.concatenate(self._stages)[1:]
+        tails, heads, rates = (np.concatenate(side) for side in zip(*self._arcs, strict=True))
+        begins, dropped = tails == 0, heads < 0
+        start = np.bincount(heads[begins & ~dropped] - 1, rates[begins & ~dropped], len(stage))
+        finish = np.zeros(len(stage))
+        np.add.at(finish, tails[dropped & ~begins] - 1, rates[dropped & ~begins])
+        finish[self._sources - 1] = self._rate
+        inner = ~begins & ~dropped
+        return phases.from_arcs(
+            start, tails[inner] - 1, heads[inner] - 1, rates[inner], finish, stage
+        )
