@@ -11,6 +11,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
+from qgraph.findings import make_report, refusal
 from qgraph.model import vocabulary
 from qgraph.model.classes import Layout, lay_out
 from qgraph.model.columns import Column, Place, Reader
@@ -40,6 +41,11 @@ class Compiled:
     model: Model | None
     faults: Faults
     specific: Array  # The slots that a per-class probability touches.
+
+    def usable(self) -> Model:
+        if self.model is None:
+            raise refusal(make_report("open", self.faults.findings()))
+        return self.model
 
 
 def compile_graph(G: Any) -> Compiled:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -51,6 +51,9 @@ class Totals:
     mean_number: float
     response_time: float
     loss_probability: float
+
+
+TOTALS = tuple(field.name for field in fields(Totals))
 
 
 def figures(work: Workload, means: Means, customer_class: int | None = None) -> Figures:
@@ -167,15 +170,15 @@ class Measures(Tabular):
         value = np.asarray(getattr(self, measure))[station]
         return f"{value:.1%}" if measure == "utilization" else figure(value)
 
+    def _total_cell(self, measure: str) -> str:
+        return figure(getattr(self.total, measure))
+
     def _station_table(self, title: str, notes: list[str]) -> Table:
         shown, cut = self._shown()
         rows = [[str(self._stations[k]), *(self._cell(m, k) for m in _HEADINGS)] for k in shown]
-        total = self.total
-        summary = (
-            f"In all: throughput {figure(total.throughput)}, number {figure(total.mean_number)}, "
-            f"response time {figure(total.response_time)}"
-        )
-        summary += f", loss {figure(100 * total.loss_probability)}%" * (total.loss_probability > 0)
+        rate, number, time, loss = map(self._total_cell, TOTALS)
+        summary = f"In all: throughput {rate}, number {number}, response time {time}"
+        summary += f", loss probability {loss}" * (self.total.loss_probability > 0)
         return Table(title, ["station", *_HEADINGS.values()], rows, [*cut, summary + ".", *notes])
 
     def _tables(self) -> list[Table]:

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,14 +15,13 @@ from qgraph.findings import Report
 from qgraph.markov.count_law import CountLaw
 from qgraph.markov.time_law import TimeLaw
 from qgraph.model.model import OPEN, Workload
-from qgraph.solution.measures import NetworkMeasures, figures
 from qgraph.solution.methods import equilibrium, why_not_product_form
+from qgraph.solution.performance import Performance
 from qgraph.solvers.closed_part import ClosedPart
 from qgraph.solvers.equilibrium import Equilibrium
 from qgraph.solvers.joint import joint_probability
-from qgraph.tables import Table
 from qgraph.travel.timer import Timer
-from qgraph.values import Array, whole
+from qgraph.values import whole
 from qgraph.wording import figure, listed, quoted
 
 
@@ -54,21 +52,11 @@ def solve(G: Any, *, method: str = "auto") -> Solution:
     return Solution(solved, analysis.report)
 
 
-def saturation(work: Workload, throughput: Array) -> Array:
-    """By station, the work done as a share of the most that it can do when crowded."""
-    return work.by_station(throughput * work.service_time) / work.top_rate
-
-
-def busiest(work: Workload, throughput: Array) -> Hashable | None:
-    shares = saturation(work, throughput)
-    return work.stations[int(shares.argmax())] if shares.any() else None
-
-
 def class_position(work: Workload, name: Hashable | None) -> int | None:
     return None if name is None else work.classes.position(name)
 
 
-class Solution(NetworkMeasures):
+class Solution(Performance):
     """The result of :func:`solve`: the :class:`Measures`, and the laws behind them.
 
     Attributes:
@@ -78,28 +66,8 @@ class Solution(NetworkMeasures):
     """
 
     def __init__(self, solved: Equilibrium, report: Report) -> None:
-        super().__init__(solved.work, partial(figures, solved.work, solved.means))
+        super().__init__(solved.work, solved.means, solved.method, solved.exact, report)
         self._solved = solved
-        self.exact, self.method, self.report = solved.exact, solved.method, report
-
-    @cached_property
-    def bottleneck(self) -> Hashable | None:
-        """The station nearest to saturation; None if all have infinitely many servers."""
-        return busiest(self._work, self._solved.means.throughput)
-
-    @cached_property
-    def headroom(self) -> float:
-        """The factor by which all arrivals can grow before they saturate a station.
-
-        Under a capacity this counts lost arrivals too, so it can be below 1. In a closed
-        network it is the factor by which the throughput can still grow.
-        """
-        work, means = self._work, self._solved.means
-        offered = work.flow * (work.chain == OPEN)
-        if work.kind == "closed" or work.can_fill.any():
-            offered = means.throughput + means.lost
-        worst = float(saturation(work, offered).max())
-        return 1 / worst if worst else math.inf
 
     def probability(self, counts: Mapping[Any, Any]) -> float:
         """The joint probability of counts, as in ``{"app": 2, "db": 0}``.
@@ -217,17 +185,3 @@ class Solution(NetworkMeasures):
         """
         k = class_position(self._work, customer_class)
         return self._timer.sojourn_time(k, method, progress)
-
-    def to_dict(self) -> dict[str, Any]:
-        """Plain data: ``exact``, ``method``, ``total``, ``stations`` and, if several, ``classes``."""
-        return {"exact": self.exact, "method": self.method, **super().to_dict()}
-
-    def _tables(self) -> list[Table]:
-        label = "exact" if self.exact else "approximate"
-        title = f"{self._work.kind.capitalize()} network, {label} ({self.method})"
-        notes = []
-        if self.bottleneck is not None:
-            notes = [
-                f"Bottleneck: {quoted(self.bottleneck)}. Headroom: ×{figure(self.headroom, 3)}."
-            ]
-        return [self._station_table(title, notes), *self._class_tables()]

@@ -29,9 +29,13 @@ def routing_of(G: Any, *, need_probabilities: bool = False) -> Model:
     report = make_report("open" if model is None else model.kind, findings)
     if model is None or not report.ok:
         raise refusal(report)
+    return visited(model)
+
+
+def visited(model: Model) -> Model:
+    """A class has a slot at every station, but makes no moves where it never comes."""
     if len(model.classes) == 1 or not (model.arrival.any() or model.population):
         return model
-    # A class has a slot at every station, but makes no moves where it never comes.
     closed = model.is_closed[model.customer_class]
     seeds = model.moves.mask(model.moves.tails[model.moves.on_cycle()]) & closed
     return model.restricted(model.moves.reach(seeds | (model.arrival > 0)))
@@ -89,10 +93,10 @@ def read_route(model: Model, arcs: Arcs, route: Any) -> list[int]:
     stops = [model.stations.index[name] for name in names]
     for tail, head in pairwise(stops):
         if head not in arcs.successors[tail]:
-            onward = names_of(model, arcs.successors[tail])
+            onward = ", ".join(map(quoted, names_of(model, arcs.successors[tail][:8])))
             raise fault(
                 f"The route goes from {model.named(tail)} to {model.named(head)}, but there is no "
                 "such edge, or nobody takes it.",
-                f"Next stops from {model.named(tail)}: {', '.join(map(quoted, onward[:8])) or 'none'}.",
+                f"Next stops from {model.named(tail)}: {onward or 'none'}.",
             )
     return stops

@@ -1,0 +1,233 @@
+"""A network as a Graphviz graph."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from itertools import pairwise
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pydot
+
+from qgraph.drawing import style
+from qgraph.drawing.cards import card, facts
+from qgraph.drawing.focus import EDGES_PER_NODE, cut_note, neighbourhood
+from qgraph.drawing.links import Link, as_given, links_of
+from qgraph.drawing.markup import cell, frame, label, table, text
+from qgraph.errors import InvalidInputError
+from qgraph.findings import Report
+from qgraph.model.compiler import compile_graph
+from qgraph.solution.performance import Performance
+from qgraph.topology.moves import fixed_route, names_of, read_route, union_of_moves, visited
+from qgraph.topology.overtaking import find_overtaking
+from qgraph.values import OUTSIDE
+from qgraph.wording import arrowed, figure, quoted
+
+_ALARM = {"error": "#c1121f", "warning": style.ORANGE}
+
+
+class NetworkPicture:
+    def __init__(
+        self, G: Any, solution: Any, route: Any, report: Any, customer_class: Any, most: int
+    ) -> None:
+        compiled = compile_graph(G)
+        if not isinstance(G, nx.Graph) or OUTSIDE in G or route is not None:
+            compiled.usable()
+        _check_results(G, solution, report)
+        self.G, self.solution, self.report = G, solution, report
+        self.whole = compiled.model
+        self.model = solution._work if solution is not None else self.whole and visited(self.whole)
+        self.unreadable = {list(G)[k] for k in compiled.faults.doubted["routing"] if k >= 0}
+        self.only = None
+        if customer_class is not None and self.model is not None:
+            self.only = self.model.classes.position(customer_class)
+        self._trace(route)
+        self.findings = (
+            [f for f in report.findings if f.severity in _ALARM] if report is not None else []
+        )
+        seeds, self.centre = self._seeds()
+        self.shown = neighbourhood(G, seeds, most) if len(G) else []
+        self.ids = {name: f"s{k}" for k, name in enumerate(self.shown)}
+        self.links = self._links()
+        self.hidden_links = max(len(self.links) - 2 * EDGES_PER_NODE * most, 0)
+        if self.hidden_links:
+            self.links.sort(key=lambda k: ((k.tail, k.head) not in self.steps, -k.flow))
+            del self.links[-self.hidden_links :]
+
+    def _trace(self, route: Any) -> None:
+        self.stops: list[Any] = []
+        self.bypass: list[Any] = []
+        self.follower = None
+        if route is not None and self.model is not None:
+            arcs = union_of_moves(self.model)
+            stops = read_route(self.model, arcs, route)
+            self.stops = names_of(self.model, stops)
+            self.bypass = names_of(self.model, find_overtaking(arcs, stops) or [])
+            self.follower = fixed_route(self.model, route)
+        self.steps, self.bypass_steps = set(pairwise(self.stops)), set(pairwise(self.bypass))
+
+    def _seeds(self) -> tuple[list[Any], str]:
+        faulty = [node for finding in self.findings for node in finding.nodes if node in self.G]
+        if self.stops:
+            return [*self.stops, *(n for n in self.bypass if n is not OUTSIDE)], "the route"
+        if faulty:
+            return faulty, "the findings"
+        if self.solution is not None and self.solution.bottleneck is not None:
+            return [self.solution.bottleneck], f"the bottleneck {quoted(self.solution.bottleneck)}"
+        first = list(self.G)[:1]
+        if self.model is not None:
+            own = self.only is None or self.model.customer_class == self.only
+            entries = self.model.station[(self.model.arrival > 0) & own]
+            first = list(self.model.stations.pick(entries[:1])) or first
+        return first, ", ".join(map(quoted, first))
+
+    @property
+    def coloured(self) -> list[int]:
+        """The classes that get a colour of their own."""
+        count = 0 if self.model is None else len(self.model.classes)
+        if self.only is not None:
+            return [self.only]
+        return list(range(count)) if 1 < count <= len(style.CLASS_COLOURS) else []
+
+    def _links(self) -> list[Link]:
+        links = []
+        if self.model is not None:
+            throughput = None if self.solution is None else self.solution._means.throughput
+            links = links_of(self.model, self.shown, throughput, bool(self.coloured))
+        links = [link for link in links if link.tail not in self.unreadable]
+        if self.only is not None:
+            return [link for link in links if link.owner == self.only]
+        drawn = {(link.tail, link.head) for link in links}
+        edges = ((a, b) for a, b in self.G.edges(self.shown) if b in self.ids)
+        return links + [as_given(self.G, *edge) for edge in edges if edge not in drawn]
+
+    def to_pydot(self) -> pydot.Dot:
+        dot = frame(self._keys(), self._notes())
+        for name, shown_as in zip(self.shown, style.shown_names(self.shown), strict=True):
+            dot.add_node(pydot.Node(self.ids[name], **self._station(name, shown_as)))
+        widest = max((link.flow for link in self.links), default=0) * (self.solution is not None)
+        for k, link in enumerate(self.links):
+            look = self._arrow(link, widest)
+            words = label(table([[cell(text(link.words, 10, look.pop("ink")))]], cellpadding=3))
+            tail, head = (self.ids.get(end, f"outside{k}") for end in (link.tail, link.head))
+            if link.tail is OUTSIDE:
+                dot.add_node(pydot.Node(tail, shape="plain", label=words))
+            elif link.words:
+                look["label"] = words
+            if link.head is OUTSIDE:
+                exit_sign = label(text(" exit", 9, style.GREY))
+                dot.add_node(pydot.Node(head, shape="plain", label=exit_sign))
+            dot.add_edge(pydot.Edge(tail, head, **look))
+        self._mark_the_cut(dot)
+        return dot
+
+    def _station(self, name: Any, shown_as: str) -> dict[str, Any]:
+        look: dict[str, Any] = {"shape": "box", "style": "rounded,filled", "fillcolor": "#f4f6f8"}
+        servers, lines, load = 1.0, [], None
+        if self.whole is not None:
+            station = self.whole.stations.index[name]
+            servers, lines = float(self.whole.servers[station]), facts(self.whole, station)
+        if (measures := self.solution) is not None:
+            if self.only is not None:
+                measures = measures.classes[measures._work.classes[self.only]]
+            state = f"{figure(measures.mean_number[name], 3)} present"
+            if servers < math.inf:
+                load = measures.utilization[name]
+                look["fillcolor"], state = style.load_colour(load), f"{load:.0%} busy, {state}"
+            lines.append(state)
+        findings = [finding for finding in self.findings if name in finding.nodes]
+        if findings:
+            look |= {"color": _ALARM[findings[0].severity], "penwidth": 3}
+        codes = list(dict.fromkeys(f"{f.severity}: {f.code}" for f in findings))
+        stops = [k + 1 for k, stop in enumerate(self.stops) if self.ids.get(stop) == self.ids[name]]
+        return look | {"margin": 0.07, "label": card(shown_as, servers, lines, load, stops, codes)}
+
+    def _colour(self, owner: int | None) -> str:
+        if owner not in self.coloured or owner is None:
+            return style.GREY
+        return style.CLASS_COLOURS[owner % len(style.CLASS_COLOURS)]
+
+    def _arrow(self, link: Link, widest: float) -> dict[str, Any]:
+        ends, colour = (link.tail, link.head), self._colour(link.owner)
+        look: dict[str, Any] = {
+            "penwidth": round(0.8 + 3.7 * link.flow / widest, 2) if widest else 1.2
+        }
+        is_bypass = ends in self.bypass_steps and self.bypass[0] != self.bypass[-1]
+        if ends in self.steps and (self.follower is None or link.owner in (None, self.follower)):
+            colour = colour if self.coloured else style.BLUE
+            look |= {"weight": 8, "penwidth": look["penwidth"] if widest else 2.4}
+        elif is_bypass:
+            colour = colour if self.coloured else style.RED
+            look |= {"style": "dashed", "penwidth": max(look["penwidth"], 1.8)}
+        elif self.stops and self.coloured:
+            colour += "70"
+        for finding in self.findings[::-1]:
+            if ends in finding.edges:
+                colour = _ALARM[finding.severity]
+        return look | {"color": colour, "ink": style.INK if colour == style.GREY else colour[:7]}
+
+    def _mark_the_cut(self, dot: pydot.Dot) -> None:
+        if len(self.shown) == len(self.G):
+            return
+        hidden: dict[str, int] = defaultdict(int)
+        for name, node in self.ids.items():
+            hidden[node] += sum(other not in self.ids for other in self.G[name])
+        for node, count in hidden.items():
+            if count:
+                words = label(text(f" {count:,} more", 9, style.GREY))
+                dot.add_node(pydot.Node(f"{node}_more", shape="plain", label=words))
+                dot.add_edge(pydot.Edge(node, f"{node}_more", style="dotted"))
+
+    def _keys(self) -> list[list[str]]:
+        keys = []
+        if self.solution is not None:
+            scale = [
+                cell(text(f"{x:.0%}", 9, style.ink_on(x)), bgcolor=style.load_colour(x), width=32)
+                for x in np.linspace(0, 1, 6).tolist()
+            ]
+            words = f"   Arrow width shows flow. Result: {self.solution._provenance()}."
+            keys.append([cell(text("Utilization ")), *scale, cell(text(words, colour=style.GREY))])
+        if self.coloured and self.model is not None:
+            names = style.shown_names(self.model.classes.pick(self.coloured))
+            swatches = (
+                text("    ■ ", 12, self._colour(k)) + text(name)
+                for k, name in zip(self.coloured, names, strict=True)
+            )
+            keys.append([cell(text("Class") + "".join(swatches))])
+        return keys
+
+    def _notes(self) -> list[str]:
+        notes = cut_note(len(self.shown), len(self.G), "stations", self.centre)
+        if self.hidden_links:
+            notes.append(f"{self.hidden_links:,} arrows are left out.")
+        if (model := self.model) is not None:
+            if model.population:
+                notes.append(f"Population: {sum(model.population.values()):,}.")
+            if model.capacity < math.inf:
+                notes.append(f"Arrivals are turned away while {model.capacity:,.0f} are inside.")
+            if len(model.classes) > 1 and not self.coloured:
+                notes.append(f"{len(model.classes):,} classes are drawn as one.")
+        if self.bypass and self.bypass[0] == self.bypass[-1]:
+            notes.append(f"Numbers mark the route, which comes back to {quoted(self.bypass[0])}.")
+        elif self.bypass:
+            notes.append(f"Numbers mark the route. Dashed: overtaking by {arrowed(self.bypass)}.")
+        elif self.stops:
+            notes.append("Numbers mark the route. No path goes round a stop.")
+        notes += [f"{f.code}: {f.message}" for f in self.findings[:5]]
+        if len(self.findings) > 5:
+            notes.append(f"… and {len(self.findings) - 5} more findings.")
+        return notes + ["The network has no stations."] * (not len(self.G))
+
+
+def _check_results(G: Any, solution: Any, report: Any) -> None:
+    if report is not None and not isinstance(report, Report):
+        raise InvalidInputError(f"report must come from check(), not be {quoted(report)}.")
+    if solution is None:
+        return
+    if not isinstance(solution, Performance):
+        raise InvalidInputError("solution must come from solve() or simulate().")
+    stations = solution._work.stations
+    if len(stations) != len(G) or not all(name in G for name in stations):
+        raise InvalidInputError("The solution is of a network with other stations: solve this one.")

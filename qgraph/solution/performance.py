@@ -1,0 +1,67 @@
+"""What a solution and a simulation both say about a network."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable
+from functools import cached_property, partial
+from typing import Any
+
+from qgraph.findings import Report
+from qgraph.model.model import OPEN, Workload
+from qgraph.solution.measures import NetworkMeasures, figures
+from qgraph.solvers.equilibrium import Means
+from qgraph.tables import Table
+from qgraph.values import Array
+from qgraph.wording import figure, quoted
+
+
+def saturation(work: Workload, throughput: Array) -> Array:
+    """By station, the work done as a share of the most that it can do when crowded."""
+    return work.by_station(throughput * work.service_time) / work.top_rate
+
+
+class Performance(NetworkMeasures):
+    """Base of :class:`Solution` and :class:`Simulation`."""
+
+    def __init__(
+        self, work: Workload, means: Means, method: str, exact: bool, report: Report
+    ) -> None:
+        super().__init__(work, partial(figures, work, means))
+        self._means = means
+        self.exact, self.method, self.report = exact, method, report
+
+    @cached_property
+    def bottleneck(self) -> Hashable | None:
+        """The station nearest to saturation; None if all have infinitely many servers."""
+        shares = saturation(self._work, self._means.throughput)
+        return self._work.stations[int(shares.argmax())] if shares.any() else None
+
+    @cached_property
+    def headroom(self) -> float:
+        """The factor by which all arrivals can grow before they saturate a station.
+
+        Under a capacity this counts lost arrivals too, so it can be below 1. In a closed
+        network it is the factor by which the throughput can still grow.
+        """
+        work, means = self._work, self._means
+        offered = work.flow * (work.chain == OPEN)
+        if work.kind == "closed" or work.can_fill.any():
+            offered = means.throughput + means.lost
+        worst = float(saturation(work, offered).max())
+        return 1 / worst if worst else math.inf
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data: ``exact``, ``method``, ``total``, ``stations``, and any ``classes``."""
+        return {"exact": self.exact, "method": self.method, **super().to_dict()}
+
+    def _provenance(self) -> str:
+        return f"{'exact' if self.exact else 'approximate'} ({self.method})"
+
+    def _tables(self) -> list[Table]:
+        title = f"{self._work.kind.capitalize()} network, {self._provenance()}"
+        notes = []
+        if self.bottleneck is not None:
+            headroom = figure(self.headroom, 3)
+            notes = [f"Bottleneck: {quoted(self.bottleneck)}. Headroom: ×{headroom}."]
+        return [self._station_table(title, notes), *self._class_tables()]
