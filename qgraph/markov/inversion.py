@@ -10,9 +10,9 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numba import njit
 from scipy.optimize import minimize_scalar
 
+from qgraph.compiled import compiled
 from qgraph.errors import ConvergenceError
 from qgraph.markov.phases import Phases
 from qgraph.values import Array
@@ -22,7 +22,7 @@ _DAMPING = 11.5  # Aliasing is exp(-2 × this); rounding grows by exp(this).
 _MOST_TERMS = 1 << 16
 
 
-@njit(cache=True)
+@compiled
 def _transform(
     start: Array,
     bounds: Array,
