@@ -78,7 +78,7 @@ def check_product_form(work: Workload, faults: Faults) -> None:
             closed_here = work.by_station(work.chain != OPEN) > 0
             _report_lost_members(work, mask & closed_here, faults)
             mask = mask & ~closed_here
-        stations = np.flatnonzero(mask)
+        stations = np.setdiff1d(np.flatnonzero(mask), list(faults.doubted["service"]))
         for group in [stations] if len(stations) > MOST_ALIKE else stations[:, None]:
             names = work.stations.pick(group)
             text, hint = _breach(work, reason, group[0])

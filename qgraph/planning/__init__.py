@@ -1,0 +1,1 @@
+"""Sizing, sensitivities and sweeps."""

@@ -1,0 +1,205 @@
+"""sensitivity(): which parameter moves a measure most."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from qgraph.checks.analysis import analyse
+from qgraph.errors import TooLargeError, held_warnings, warn_approximate
+from qgraph.model.model import Workload
+from qgraph.model.product_form import service_range
+from qgraph.planning.gradients import adjoint, lowered
+from qgraph.progress import progress_bar
+from qgraph.solution.measures import MEASURES, TOTALS
+from qgraph.solution.methods import equilibrium
+from qgraph.solution.solution import Solution
+from qgraph.solvers.traffic import visit_rates
+from qgraph.tables import Table, Tabular, first_rows, require_pandas
+from qgraph.values import Array, choice
+from qgraph.wording import figure, printable, quoted
+
+MOST_DIFFERENCES = 5_000
+_STEP = 1e-5
+
+
+@dataclass(frozen=True)
+class Effect:
+    """How a measure responds to one parameter.
+
+    Attributes:
+        parameter: ``"service_time"``, ``"arrival_rate"`` or ``"probability"``.
+        where: The station, or the edge as a pair.
+        customer_class: The class, a pair for a class switch, or None for all.
+        value: The parameter's present value.
+        derivative: The change in the measure per unit of the parameter.
+        elasticity: The percentage change in the measure for 1% more of the parameter.
+    """
+
+    parameter: str
+    where: Any
+    customer_class: Any
+    value: float
+    derivative: float
+    elasticity: float
+
+
+class Sensitivity(Tabular):
+    """The result of :func:`sensitivity`. It is also a sequence of its effects.
+
+    Attributes:
+        effects: Every :class:`Effect`, largest elasticity first.
+        value: The measure's present value.
+        method: ``"adjoint"`` or ``"finite differences"``.
+        exact: Whether the solutions behind it are exact.
+    """
+
+    def __init__(
+        self, subject: str, value: float, effects: list[Effect], method: str, exact: bool
+    ) -> None:
+        self._subject, self.value, self.method, self.exact = subject, value, method, exact
+        self.effects = tuple(sorted(effects, key=lambda effect: -abs(effect.elasticity)))
+
+    def __len__(self) -> int:
+        return len(self.effects)
+
+    def __getitem__(self, position: int) -> Effect:
+        return self.effects[position]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as plain data."""
+        effects = [dict(vars(effect)) for effect in self.effects]
+        return {"value": self.value, "exact": self.exact, "method": self.method, "effects": effects}
+
+    def to_pandas(self) -> Any:
+        """A DataFrame with a row for each effect. Needs pandas."""
+        return require_pandas().DataFrame([vars(effect) for effect in self.effects])
+
+    def _tables(self) -> list[Table]:
+        shown, notes = first_rows(self.effects)
+        rows = []
+        for effect in shown:
+            ends = effect.where if effect.parameter == "probability" else [effect.where]
+            whose = (
+                "" if effect.customer_class is None else f" ({printable(effect.customer_class)})"
+            )
+            place = " → ".join(map(printable, ends)) + whose
+            rows.append(
+                [effect.parameter, place, effect.value, effect.derivative, effect.elasticity]
+            )
+        label = "exact" if self.exact else "approximate"
+        title = f"Sensitivity of {self._subject} = {figure(self.value)}, {label} ({self.method})"
+        header = ["parameter", "where", "value", "derivative", "elasticity"]
+        return [Table(title, header, rows, notes, text_columns=2)]
+
+
+def sensitivity(
+    G: Any,
+    measure: str | Callable[[Solution], float] = "response_time",
+    *,
+    station: Hashable | None = None,
+    customer_class: Hashable | None = None,
+    progress: bool | None = None,
+) -> Sensitivity:
+    """How a measure responds to every service time, arrival rate and probability, ranked.
+
+    What an edge's probability gains comes from the exit or, in a closed class, from the
+    station's other edges in proportion. An open product-form network takes one adjoint solve.
+    Anything else takes two solves for each parameter, and may have 5,000 of them.
+
+    Args:
+        G: The network.
+        measure: The name of a total, or of a measure at ``station``; or a function of the
+            solution, such as ``lambda s: s.travel_time(route).ppf(0.99)``.
+        station: The station to measure; by default the whole network.
+        customer_class: The class to measure; by default everyone.
+        progress: Force the progress bar on or off.
+
+    >>> import networkx as nx
+    >>> G = nx.DiGraph()
+    >>> G.add_node("db", arrival_rate=3, service_time=0.25)
+    >>> [(e.parameter, round(e.elasticity, 6)) for e in sensitivity(G)]
+    [('service_time', 4.0), ('arrival_rate', 3.0)]
+    """
+    analysis = analyse(G)
+    work = analysis.sound()
+    at = None if station is None else work.stations.position(station)
+    if customer_class is not None:
+        work.classes.position(customer_class)
+    if not callable(measure):
+        choice("total" if at is None else "measure", measure, TOTALS if at is None else MEASURES)
+
+    def read(solution: Solution) -> float:
+        if callable(measure):
+            return float(measure(solution))
+        source = solution if customer_class is None else solution.classes[customer_class]
+        return getattr(source.total, measure) if at is None else getattr(source, measure)[station]
+
+    def changed(kind: str, members: Array, share: float) -> float:
+        other = lowered(work, kind, members, share)
+        if kind != "service_time":
+            other = replace(other, flow=visit_rates(other, other.chain, other.ends_cycle))
+        # The same method throughout, or a difference would measure the change of method.
+        return read(Solution(equilibrium(other, base.method), analysis.report))
+
+    parameters = list(_parameters(work))
+    with held_warnings() as doubts:
+        base = Solution(equilibrium(work, "auto"), analysis.report)
+        value, slopes = read(base), []
+        if base.method == "jackson" and customer_class is None and isinstance(measure, str):
+            method, gradient = "adjoint", adjoint(work, measure, at)
+            slopes = [getattr(gradient, e.parameter)[members].sum() for e, members in parameters]
+        elif len(parameters) > MOST_DIFFERENCES:
+            raise TooLargeError(
+                f"There are {len(parameters):,} parameters, and finite differences take at most "
+                f"{MOST_DIFFERENCES:,}. Use sweep() on those that you can change."
+            )
+        else:
+            method = "finite differences"
+            with progress_bar("Differencing", len(parameters), progress) as update:
+                for effect, members in parameters:
+                    near, far = (changed(effect.parameter, members, k * _STEP) for k in (1, 2))
+                    slopes.append((3 * value - 4 * near + far) / (2 * _STEP * effect.value))
+                    update(len(slopes))
+    if not (exact := base.exact and not doubts):
+        warn_approximate("These are the sensitivities of an approximate solution.")
+    effects = [
+        replace(
+            e, derivative=float(slope), elasticity=float(slope * e.value / value) if value else 0.0
+        )
+        for (e, _), slope in zip(parameters, slopes, strict=True)
+    ]
+    subject = "the measure" if callable(measure) else measure
+    subject += f" at {quoted(station)}" * (at is not None)
+    return Sensitivity(subject, value, effects, method, exact)
+
+
+def _parameters(work: Workload) -> Iterator[tuple[Effect, Array]]:
+    """Each parameter, as an effect yet to be measured, with the slots or the move that hold it."""
+    names, several = work.stations.pick(work.station), len(work.classes) > 1
+    classes = work.classes.pick(work.customer_class) if several else [None] * work.size
+    least, most = service_range(work)
+    groups: dict[tuple[int, int], list[int]] = {}
+    for slot, (station, k) in enumerate(
+        zip(work.station.tolist(), work.customer_class.tolist(), strict=True)
+    ):
+        groups.setdefault((station, k if least[station] < most[station] else -1), []).append(slot)
+    for (_, k), slots in groups.items():
+        time, whose = float(work.service_time[slots[0]]), classes[slots[0]] if k >= 0 else None
+        yield Effect("service_time", names[slots[0]], whose, time, 0, 0), np.array(slots)
+    for slot in np.flatnonzero(work.arrival).tolist():
+        rate = float(work.arrival[slot])
+        yield Effect("arrival_rate", names[slot], classes[slot], rate, 0, 0), np.array([slot])
+    owner = work.customer_class[work.moves.tails]
+    is_forced = work.is_route[owner] | (work.is_closed[owner] & (work.probability >= 1))
+    for move in np.flatnonzero(~is_forced).tolist():
+        tail, head = work.moves.tails[move], work.moves.heads[move]
+        whose = classes[tail] if classes[tail] == classes[head] else (classes[tail], classes[head])
+        chance = float(work.probability[move])
+        yield (
+            Effect("probability", (names[tail], names[head]), whose, chance, 0, 0),
+            np.array([move]),
+        )

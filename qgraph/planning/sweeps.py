@@ -1,0 +1,275 @@
+"""sweep(): the same network at every point of a grid."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import secrets
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qgraph.errors import (
+    InvalidInputError,
+    InvalidNetworkError,
+    QGraphError,
+    TooLargeError,
+    UnstableNetworkError,
+    held_warnings,
+    warn_approximate,
+)
+from qgraph.markov.time_law import probabilities
+from qgraph.model.compiler import compile_graph
+from qgraph.parallel import as_executor, local_cores, run_all
+from qgraph.planning.changes import ARRIVAL_FACTOR, Parameter, copied, read_parameter
+from qgraph.progress import progress_bar
+from qgraph.solution.measures import MEASURES, TOTALS
+from qgraph.solution.methods import METHODS
+from qgraph.solution.solution import solve
+from qgraph.tables import Table, Tabular, first_rows, require_pandas
+from qgraph.values import choice
+from qgraph.wording import quoted, suggestion
+
+MOST_POINTS = 1_000_000
+_WORTH_PROCESSES, _MOST_TASKS = 6.0, 256  # Seconds of work ahead; and parcels to send out.
+Row = dict[str, Any]
+
+
+class Sweep(Tabular):
+    """The result of :func:`sweep`. It is also a sequence of its rows.
+
+    Attributes:
+        rows: A dictionary for each point: the parameters, ``status`` (``"ok"``, ``"unstable"``,
+            ``"invalid"`` or ``"failed"``), the measures (None unless ok), ``bottleneck``,
+            ``exact``, ``method`` and a ``message``. Simulation adds ``…_half_width`` columns.
+        parameters: The names of the parameters' columns.
+        measures: The names of the measures' columns.
+    """
+
+    def __init__(self, rows: list[Row], parameters: list[str], measures: list[str]) -> None:
+        self.rows, self.parameters, self.measures = rows, parameters, measures
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, position: int) -> Row:
+        return self.rows[position]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The rows as plain data."""
+        return {"parameters": list(self.parameters), "rows": [dict(row) for row in self.rows]}
+
+    def to_pandas(self) -> Any:
+        """A DataFrame of the rows. Needs pandas."""
+        return require_pandas().DataFrame(self.rows)
+
+    def _tables(self) -> list[Table]:
+        has_loss = any(row["loss_probability"] for row in self.rows)
+        columns = [name for name in self.measures if has_loss or name != "loss_probability"]
+        columns = [*self.parameters, "status", *columns, "bottleneck", "exact"]
+        rows, notes = first_rows([[row[name] for name in columns] for row in self.rows])
+        problems = [row["message"] for row in self.rows if row["status"] in ("invalid", "failed")]
+        return [Table("Sweep", columns, rows, notes + problems[:1], text_columns=0)]
+
+
+@dataclass(frozen=True)
+class _Experiment:
+    """What happens at each point. It travels to the workers."""
+
+    graph: Any
+    parameters: list[Parameter]
+    method: str
+    simulation: dict[str, Any] | None
+    extras: dict[str, Any]
+    route: Any
+    percentiles: dict[str, float]
+
+    @property
+    def measures(self) -> list[str]:
+        return [*TOTALS, *self.percentiles, *self.extras]
+
+    def __call__(self, points: Sequence[tuple[Any, ...]]) -> list[Row]:
+        return [self._row(point) for point in points]
+
+    def _row(self, point: tuple[Any, ...]) -> Row:
+        row: Row = {p.name: value for p, value in zip(self.parameters, point, strict=True)}
+        row |= {"status": "ok", **dict.fromkeys(self.measures)}
+        if self.simulation is not None:
+            row |= {
+                f"{m}_half_width": None for m in self.measures if not callable(self.extras.get(m))
+            }
+        row |= dict.fromkeys(["bottleneck", "exact", "method"])
+        G = copied(self.graph)
+        try:
+            # The factor comes last, so that it scales a rate that the same point sets.
+            changes = zip(self.parameters, point, strict=True)
+            for parameter, value in sorted(changes, key=lambda c: c[0].attribute == ARRIVAL_FACTOR):
+                parameter.set(G, value)
+            with held_warnings() as doubts:
+                row |= self._measure(G)
+            return row | {"exact": row["exact"] and not doubts, "message": " ".join(doubts)}
+        except InvalidNetworkError as error:
+            status = "unstable" if isinstance(error, UnstableNetworkError) else "invalid"
+            return row | {"status": status, "message": error.report.findings[0].message}
+        except Exception as error:
+            # Even a fault in the user's own measure must not cost the other points.
+            kind = "" if isinstance(error, QGraphError) else f"{type(error).__name__}: "
+            return row | {"status": "failed", "message": f"{kind}{error}"}
+
+    def _measure(self, G: Any) -> Row:
+        result: Any
+        if self.simulation is None:
+            result = solve(G, method=self.method)
+        else:
+            from qgraph.simulation.run import simulate
+
+            routes = [*self.simulation.get("routes", []), *[self.route] * (self.route is not None)]
+            result = simulate(G, **{**self.simulation, "routes": routes, "progress": False})
+        row: Row = {"bottleneck": result.bottleneck, "exact": result.exact, "method": result.method}
+        pairs = {name: pair for name, pair in self.extras.items() if not callable(pair)}
+        for suffix, source in [("", result), ("_half_width", getattr(result, "half_width", None))]:
+            if source is not None:
+                row |= {name + suffix: value for name, value in vars(source.total).items()}
+                row |= {name + suffix: getattr(source, m)[at] for name, (at, m) in pairs.items()}
+        if self.percentiles:
+            law = result.sojourn_time() if self.route is None else result.travel_time(self.route)
+            for name, level in self.percentiles.items():
+                row[name] = law.ppf(level)
+                if self.simulation is not None:
+                    row[f"{name}_half_width"] = float(np.ptp(law.ppf_interval(level))) / 2
+        return row | {name: f(result) for name, f in self.extras.items() if callable(f)}
+
+
+def sweep(
+    G: Any,
+    grid: Mapping[Any, Iterable[Any]],
+    *,
+    measures: Mapping[str, Callable[[Any], float]] | Iterable[Any] = (),
+    route: Any = None,
+    percentiles: Iterable[float] | None = None,
+    method: str = "auto",
+    simulate: bool | Mapping[str, Any] = False,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> Sweep:
+    """Solve or simulate a copy of the network at every combination of some values.
+
+    A point that is unstable or fails becomes a marked row, and the others survive.
+
+    Args:
+        G: The network.
+        grid: Values by parameter: ``("db", "servers")``, ``("web", "db", "probability")``,
+            ``(route_name, "arrival_rate")``, a graph attribute such as ``"population"``, or
+            ``"arrival_factor"``, which scales all arrivals. ``"db.servers"`` works too.
+        measures: Columns beyond the totals: pairs such as ``("db", "utilization")``, or a
+            mapping from names to functions of the solution.
+        route: A route to time; the default is the whole sojourn.
+        percentiles: Percentiles of that time to add; 0.99 if there is a route.
+        method: As for :func:`solve`.
+        simulate: True, or options for :func:`simulate`. All points share one seed.
+        executor: A ``concurrent.futures.Executor`` or a Dask client. Without one, long work
+            goes to local processes.
+        progress: Force the progress bar on or off.
+
+    >>> import networkx as nx
+    >>> G = nx.DiGraph()
+    >>> G.add_node("db", arrival_rate=3, service_rate=2)
+    >>> [row["status"] for row in sweep(G, {("db", "servers"): [1, 2]})]
+    ['unstable', 'ok']
+    """
+    compile_graph(G).usable()
+    parameters, points = _read_grid(G, grid)
+    if percentiles is None:
+        percentiles = [] if route is None else [0.99]
+    levels = np.atleast_1d(probabilities(percentiles)).tolist()
+    experiment = _Experiment(
+        G.copy(),
+        parameters,
+        choice("method", method, METHODS),
+        _simulation_options(simulate),
+        _read_measures(G, measures),
+        route,
+        {f"p{100 * level:g}": level for level in levels},
+    )
+    with progress_bar("Sweeping", len(points), progress) as update:
+        rows = _run(experiment, points, as_executor(executor), update)
+    if doubtful := [row["message"] for row in rows if row["status"] == "ok" and row["message"]]:
+        warn_approximate(f"At {len(doubtful):,} of {len(rows):,} points: {doubtful[0]}")
+    return Sweep(rows, [parameter.name for parameter in parameters], experiment.measures)
+
+
+def _read_grid(G: Any, grid: Any) -> tuple[list[Parameter], list[tuple[Any, ...]]]:
+    if not isinstance(grid, Mapping) or not grid:
+        raise InvalidInputError("Give the grid as a mapping, such as {('db', 'servers'): [1, 2]}.")
+    parameters, axes = [read_parameter(G, key) for key in grid], []
+    if len({parameter.name for parameter in parameters}) < len(parameters):
+        raise InvalidInputError("The grid names one parameter twice: keep one.")
+    for key, values in grid.items():
+        if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
+            raise InvalidInputError(f"{quoted(key)} needs a list of values, not {quoted(values)}.")
+        axis = list(itertools.islice(values, MOST_POINTS + 1))
+        axes.append(
+            [
+                value.item() if isinstance(value, np.float64 | np.integer) else value
+                for value in axis
+            ]
+        )
+        if not axis:
+            raise InvalidInputError(f"{quoted(key)} has no values.")
+    if math.prod(map(len, axes)) > MOST_POINTS:
+        raise TooLargeError(f"The grid has more than {MOST_POINTS:,} points. Use fewer values.")
+    return parameters, list(itertools.product(*axes))
+
+
+def _read_measures(G: Any, measures: Any) -> dict[str, Any]:
+    if isinstance(measures, Mapping) and all(map(callable, measures.values())):
+        return dict(measures)
+    pairs = {}
+    for pair in [measures] if isinstance(measures, str | Mapping) else measures:
+        if not isinstance(pair, tuple) or len(pair) != 2:
+            raise InvalidInputError(
+                "measures holds pairs such as ('db', 'utilization'), or maps names to functions."
+            )
+        if pair[0] not in G:
+            raise InvalidInputError(
+                f"There is no station {quoted(pair[0])}. {suggestion(pair[0], G)}"
+            )
+        pairs[f"{pair[0]}.{choice('measure', pair[1], MEASURES)}"] = pair
+    return pairs
+
+
+def _simulation_options(given: bool | Mapping[str, Any]) -> dict[str, Any] | None:
+    if not isinstance(given, Mapping):
+        return _simulation_options({}) if given else None
+    known = ("customers", "precision", "replications", "seed", "routes", "warm_up")
+    options = {choice("simulation option", key, known): value for key, value in given.items()}
+    return options | ({"seed": secrets.randbits(32)} if options.get("seed") is None else {})
+
+
+def _run(
+    experiment: _Experiment,
+    points: list[tuple[Any, ...]],
+    executor: Any,
+    update: Callable[[float], None],
+) -> list[Row]:
+    rows: list[Row] = []
+    started = time.monotonic()
+    while executor is None and len(rows) < len(points):
+        rows += experiment(points[len(rows) : len(rows) + 1])
+        update(len(rows))
+        spent, left = time.monotonic() - started, len(points) - len(rows)
+        # A simulation already uses every core.
+        is_long = spent > 1 and spent / len(rows) * left > _WORTH_PROCESSES and left > 1
+        if is_long and experiment.simulation is None and local_cores() > 1:
+            from loky import get_reusable_executor
+
+            executor = get_reusable_executor(max_workers=local_cores())
+    if len(rows) == len(points):
+        return rows
+    done, size = len(rows), math.ceil((len(points) - len(rows)) / _MOST_TASKS)
+    tasks = [(points[k : k + size],) for k in range(done, len(points), size)]
+    parcels = run_all(executor, experiment, tasks, lambda sent: update(done + sent * size))
+    return rows + [row for parcel in parcels for row in parcel]
