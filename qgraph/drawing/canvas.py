@@ -60,7 +60,8 @@ def _paint(operations: list[dict[str, Any]], ax: Axes) -> None:
             dashes = step["style"]
         elif code == "T":
             look = {"color": pen, "weight": weight, "ha": _ALIGN[step["align"]], **plain_text()}
-            words = _ScaledText(*step["pt"], step["text"].replace("\\\\", "\\"), **look)
+            x, y = step["pt"]
+            words = _ScaledText(x, y, step["text"].replace("\\\\", "\\"), **look)
             words.size_in_data, words.width_in_data = size, step["width"]
             ax.add_artist(words)
         elif code in "eEpPbBL":

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -52,7 +53,7 @@ def card(
 
 def _queue(servers: float) -> str:
     """Waiting places, open to the left, and then the servers. A delay has no waiting places."""
-    place = {"border": 1, "color": INK, "bgcolor": PAPER, "height": 20}
+    place: dict[str, Any] = {"border": 1, "color": INK, "bgcolor": PAPER, "height": 20}
     places = [cell(width=9, sides="TBR", **place)] + [cell(width=7, sides="TBR", **place)] * 3
     count = cell(text(figure(servers), 10), width=20, style="rounded", **place)
     cells = [count] if math.isinf(servers) else [*places, cell(width=2), count]

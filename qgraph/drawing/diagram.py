@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import os
-import threading
 from collections.abc import Hashable
 from pathlib import Path
 from typing import Any
@@ -17,13 +16,13 @@ from qgraph.drawing.chain_picture import chain_picture
 from qgraph.drawing.network_picture import NetworkPicture
 from qgraph.errors import InvalidInputError, TooLargeError, WriteError
 from qgraph.findings import Report
+from qgraph.graphviz import calling_graphviz
 from qgraph.markov.chain import Chain
 from qgraph.values import whole
 
 FORMATS = ("svg", "png", "pdf", "dot", "gv")
 READABLE, MOST_SHOWN = 40, 500
 _DPI, _MOST_PIXELS = 144, 16_000
-GRAPHVIZ = threading.Lock()  # The C library keeps global state.
 
 
 class Diagram:
@@ -39,7 +38,7 @@ class Diagram:
     def _render(self, kind: str) -> bytes:
         if kind in ("dot", "gv"):
             return self.dot.encode()
-        with GRAPHVIZ:
+        with calling_graphviz():
             graph = pygraphviz.AGraph(string=self.dot)
             if kind == "png":
                 inches = _MOST_PIXELS // _DPI

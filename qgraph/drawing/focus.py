@@ -12,7 +12,7 @@ import networkx as nx
 EDGES_PER_NODE = 4
 
 
-def neighbourhood(G: Any, seeds: Iterable[Hashable], most: int) -> list[Hashable]:
+def neighbourhood(G: Any, seeds: Iterable[Hashable], most: int) -> list[Any]:
     """Every node if there are few; otherwise the seeds, then their nearest neighbours."""
     most_edges = EDGES_PER_NODE * most
     if len(G) <= most and G.number_of_edges() <= most_edges:

@@ -163,7 +163,11 @@ def plot_sweep(result: Any, measure: str = "response_time", *, ax: Axes | None =
         ax.vlines(x, y - spread, y + spread, color=colour)
     failed = [place for place, row in zip(places, result.rows, strict=True) if row[measure] is None]
     if failed:
-        look = {"color": style.GREY, "clip_on": False, "transform": ax.get_xaxis_transform()}
+        look: dict[str, Any] = {
+            "color": style.GREY,
+            "clip_on": False,
+            "transform": ax.get_xaxis_transform(),
+        }
         ax.plot(failed, [1] * len(failed), "x", label="unstable or failed", gid="failed", **look)
         ax.update_datalim([(place, 0) for place in failed], updatey=False)
     if not numeric:

@@ -94,6 +94,7 @@ def compile_graph(G: Any) -> Compiled:
         classes=layout.classes,
         kind=kind,
         capacity=capacity,
+        visits_only=bool(np.any(G.graph.get("visits_only"))),
         population=populations,
         reference=_references(graph, stations, layout),
         is_closed=layout.is_closed,

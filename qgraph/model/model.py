@@ -32,6 +32,7 @@ class Model:
     classes: Labels
     kind: str
     capacity: float
+    visits_only: bool  # The routing gives the right visits, but is otherwise made up.
     population: dict[int, int]  # By class.
     reference: dict[int, int]  # The station that the user named for a class.
     is_closed: Array  # By class: whether it belongs to a population.
@@ -68,7 +69,7 @@ class Model:
     def by_station(self, values: Array) -> Array:
         return np.bincount(self.station, values, len(self.stations)).astype(float, copy=False)
 
-    def named(self, station: int) -> str:
+    def named(self, station: int | np.integer[Any]) -> str:
         return quoted(self.stations[station])
 
     @cached_property

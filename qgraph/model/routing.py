@@ -158,7 +158,7 @@ class Edges:
             g if isinstance(g, Fraction | Decimal) else c
             for g, c in zip(given, chances, strict=True)
         )
-        return float(1 - sum(map(Fraction, exact)))
+        return float(1 - sum(Fraction(chance) for chance in exact))
 
     def _report_row(
         self, slot: int, row: list[int], total: float, chances: Array, layout: Layout

@@ -56,7 +56,7 @@ def read_service(
     if "service_rate" in times:
         times["service_rate"] = 1 / times["service_rate"]
     scv = layout.spread(columns["service_scv"], np.nan if "service" in times else 1.0)
-    special = {}
+    special: dict[int, ServiceLaw] = {}
     if "service" in times:
         for slot in np.flatnonzero(~np.isnan(times["service"])).tolist():
             law = laws[int(times["service"][slot])]
@@ -70,7 +70,8 @@ def read_service(
         return {"service_time": times.popitem()[1], "service_scv": scv, "laws": special}
     stacked = np.array([*times.values(), np.full(len(scv), np.nan)])
     given = ~np.isnan(stacked)
-    for k, slot in {layout.station[s]: s for s in np.flatnonzero(given.sum(axis=0) > 1)}.items():
+    twice = np.flatnonzero(given.sum(axis=0) > 1).tolist()
+    for k, slot in {layout.station[s]: s for s in twice}.items():
         keys = " and ".join(key for key, has in zip(times, given[:, slot], strict=False) if has)
         reader.report(k, "service", f"has both {keys}", "Keep exactly one of them.", topic="both")
     return {"service_time": np.fmax.reduce(stacked), "service_scv": scv, "laws": special}
@@ -86,7 +87,7 @@ def read_stations(reader: Reader) -> dict[str, Any]:
         for key, default in (("servers", 1.0), ("capacity", np.inf))
     )
     if "capacity" in reader.keys:
-        for k in np.flatnonzero((room < servers) & (servers < np.inf)):
+        for k in np.flatnonzero((room < servers) & (servers < np.inf)).tolist():
             text = f"has {counted(servers[k], 'server')} but a capacity of {figure(room[k])}"
             hint = "The capacity counts those in service too: add the servers to the queue's room."
             reader.report(k, "capacity", text, hint, topic="room")

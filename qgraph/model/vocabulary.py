@@ -15,7 +15,7 @@ NODE_KEYS = (
     *("service_scv", "servers", "discipline", "speed", "capacity", "arrival_rate", "arrival_scv"),
 )
 EDGE_KEYS = ("probability",)
-GRAPH_KEYS = ("population", "capacity", "reference", "routes")
+GRAPH_KEYS = ("population", "capacity", "reference", "routes", "visits_only")
 ROUTE_KEYS = ("stops", "arrival_rate", "arrival_scv")
 
 DEFAULTS: dict[str, Any] = {

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -50,7 +51,7 @@ def watches(net: OneClass, trip: Itinerary, kept: Array) -> list[Watch]:
         changed = False
         for stage, node in reversed(list(enumerate(trip.nodes))):
             station = net.stations[node]
-            wanted = needed[[s for s, _ in trip.onward[stage] if s >= 0]].any(axis=0)
+            wanted: Any = needed[[s for s, _ in trip.onward[stage] if s >= 0]].any(axis=0)
             passes = station.servers > 1 and backward.reach(wanted)[node]
             behind[stage] = bool(wanted[node] or passes or station.speed is not None)
             wanted[node] = True

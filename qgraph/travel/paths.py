@@ -30,6 +30,7 @@ def paths_along(stops: Stops, stations: Sequence[int], first: Array) -> Paths:
         return work.chain[slot], work.service_time[slot], work.service_scv[slot]
 
     starts = np.flatnonzero(first & (work.station == stations[0]) & (stops.means.throughput > 0))
+    ways: list[tuple[tuple[int, ...], tuple[float, ...], float]]
     ways = [((slot,), kind(slot), stops.means.throughput[slot]) for slot in starts.tolist()]
     for station in stations[1:]:
         total = sum(rate for _, _, rate in ways)
@@ -59,7 +60,9 @@ def all_paths(work: Workload, entry: Array, ends: Array, most: int) -> Paths | N
     if (inner.on_cycle() & inner.reach(entry > 0)[inner.tails]).any():
         return None
     paths: Paths = defaultdict(float)
-    stack = [((slot,), float(entry[slot])) for slot in np.flatnonzero(entry).tolist()]
+    stack: list[tuple[tuple[int, ...], float]] = [
+        ((slot,), float(entry[slot])) for slot in np.flatnonzero(entry).tolist()
+    ]
     while stack:
         path, rate = stack.pop()
         if len(paths) + len(stack) > most:

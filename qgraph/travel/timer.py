@@ -138,6 +138,8 @@ class Timer:
         """`ways` is the paths, or where they are too many, the slots' shares of the starts."""
         choice("method", method, METHODS)
         work = self.work
+        made_up = "the model has visit counts, and no real routing" if work.visits_only else None
+        obstacle = made_up or obstacle
         if obstacle is None and self.solved.method == "amva" and method != "chain":
             obstacle = "the network itself was solved approximately"
         try:
@@ -150,7 +152,7 @@ class Timer:
             return PhaseType(structure, "product form", staged=staged)
         law = PhaseType(structure, "approximation", exact=False, staged=staged)
         in_order = (work.discipline == 0) | work.is_delay
-        barrier = one_class.why_not(work)
+        barrier = made_up or one_class.why_not(work)
         for slot in slots[~in_order[work.station[slots]]][:1]:
             barrier = self.stops.why_irregular(slot)
         insisting, advice = method in ("exact", "chain"), "simulate() can judge it."

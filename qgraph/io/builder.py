@@ -1,0 +1,176 @@
+"""From the plain data that a reader found to a Network."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Callable, Hashable, Mapping
+from functools import cached_property, lru_cache
+from typing import Any
+
+from qgraph.io import plain
+from qgraph.io.flat import KEYS, NAME, Attributes
+from qgraph.io.laws import FAMILY, law_from_table
+from qgraph.io.numerals import Numerals
+from qgraph.io.source import Source, Unreadable
+from qgraph.model.vocabulary import EDGE_KEYS, ROUTE_KEYS, meant_by
+from qgraph.network import Network
+from qgraph.wording import folded, quoted, suggestion
+
+# Words for the place of an attribute, or with "", of the whole entry. Called only on an error.
+Place = Callable[[str], str]
+_ARROW = re.compile(r"\s*(?:->|→)\s*")
+_LIST = re.compile(r"\s*;\s*|,\s+|\s+")
+
+
+@lru_cache(maxsize=1024)
+def spelled_right(key: str, known: tuple[str, ...]) -> str | None:
+    """'Service Time' is 'service_time'."""
+    return next((name for name in known if folded(name) == folded(key)), None)
+
+
+def hashable(value: Any) -> Any:
+    """JSON has no tuples, so networkx writes a tuple's name as a list."""
+    if isinstance(value, dict):
+        raise Unreadable(f"{quoted(value)} cannot be a name.")
+    return tuple(map(hashable, value)) if isinstance(value, list) else value
+
+
+def edge_attributes(given: Any) -> Attributes:
+    """What follows a destination: a probability, one by class, or the edge's attributes."""
+    if isinstance(given, dict) and (not given or is_attribute_table(given)):
+        return given
+    return {"probability": given}
+
+
+def is_attribute_table(given: Attributes) -> bool:
+    return any(key in EDGE_KEYS or meant_by(key, EDGE_KEYS) for key in given)
+
+
+class Builder:
+    """Add the stations first. Values may be text wherever a number is meant."""
+
+    def __init__(self, source: Source, *, any_case: bool = False) -> None:
+        self.source, self.numerals, self.any_case = source, Numerals(), any_case
+        self.G, self.names = Network(), dict[Hashable, Hashable]()
+
+    def add_station(self, key: Any, data: Mapping[str, Any], place: Place) -> None:
+        attributes = self._attributes("station", data, place)
+        try:
+            key = hashable(plain.decode(key))
+            name = plain.decode(data[NAME]) if NAME in data else key
+            if name is None or key in self.names or name in self.G:
+                problem = "has no name" if name is None else f"{quoted(name)} is listed twice"
+                raise Unreadable(f"The station {problem}. Give each station a name of its own.")
+            self.G.add_nodes_from([(name, attributes)])
+        except (Unreadable, TypeError) as error:
+            raise self.source.error(error, place("")) from None
+        self.names[key] = name
+
+    def station(self, key: Any) -> Hashable:
+        key = hashable(key)
+        for candidate in (key, str(key).strip()):
+            if isinstance(candidate, Hashable) and candidate in self.names:
+                return self.names[candidate]
+        if len(alike := self._by_look.get(self._look(key), [])) == 1:
+            return alike[0]
+        raise Unreadable(f"There is no station {quoted(key)}. {suggestion(key, self.names)}")
+
+    def _look(self, key: Any) -> str:
+        """An accent may be stored apart from its letter, and a spreadsheet ignores case."""
+        text = unicodedata.normalize("NFC", str(key).strip())
+        return text.casefold() if self.any_case else text
+
+    @cached_property
+    def _by_look(self) -> dict[str, list[Hashable]]:
+        found: dict[str, list[Hashable]] = {}
+        for key, name in self.names.items():
+            found.setdefault(self._look(key), []).append(name)
+        return found
+
+    def add_edge(self, tail: Any, head: Any, data: Mapping[str, Any], place: Place) -> None:
+        ends = []
+        for side, key in (("from", tail), ("to", head)):
+            try:
+                ends.append(self.station(plain.decode(key)))
+            except (Unreadable, TypeError) as error:
+                raise self.source.error(error, place(side)) from None
+        attributes = self._attributes("edge", data, place)
+        if self.G.has_edge(*ends):
+            # Rows for different classes may share an edge.
+            old, new = self.G.edges[ends].get("probability"), attributes.get("probability")
+            if not (isinstance(old, dict) and isinstance(new, dict)) or old.keys() & new.keys():
+                raise self.source.error(
+                    f"The edge {quoted(tail)} → {quoted(head)} is listed twice. Keep one, with "
+                    "the whole probability.",
+                    place(""),
+                )
+            attributes["probability"] = old | new
+        self.G.add_edges_from([(*ends, attributes)])
+
+    def finish(self, data: Mapping[str, Any], place: Place) -> Network:
+        if not self.names:
+            raise self.source.error("It has no stations.")
+        self.G.graph.update(self._attributes("graph", data, place))
+        return self.G
+
+    def _attributes(self, kind: str, data: Mapping[str, Any], place: Place) -> Attributes:
+        result = {}
+        for key, given in data.items():
+            ours = spelled_right(key, KEYS[kind])
+            try:
+                value = plain.decode(given)
+                if ours is None:
+                    if key != NAME or kind != "station":
+                        result[key.removeprefix("$")] = value
+                elif ours in result:
+                    raise Unreadable(f"{ours} is given twice. Keep one.")
+                elif value is not None:
+                    result[ours] = self._value(ours, value)
+            except (Unreadable, TypeError) as error:
+                raise self.source.error(error, place(key)) from None
+        return result
+
+    def _value(self, key: str, value: Any) -> Any:
+        if key == "routes":
+            return self._routes(value)
+        if key == "service" and isinstance(value, dict) and FAMILY in value:
+            return law_from_table(value, self.numerals)
+        if isinstance(value, dict):
+            return {self._class(key, name): self._value(key, v) for name, v in value.items()}
+        if key == "reference":
+            return self.station(value)
+        if key == "discipline":
+            return value.strip() if isinstance(value, str) else value
+        if key == "visits_only":
+            return str(value).strip().lower() not in ("false", "0", "no")
+        if key in ("speed", "service") and isinstance(value, str):
+            value = _LIST.split(value.strip(" []"))
+            if key == "service" and len(value) == 1:
+                raise Unreadable("'service' is for a law. Put a mean in 'service_time'.")
+        if key in ("speed", "service") and isinstance(value, list):
+            return [self.numerals.read(key, item) for item in value]
+        number = self.numerals.read(key, value)
+        return [number] if key == "speed" else number
+
+    @staticmethod
+    def _class(key: str, name: Any) -> Any:
+        parts = _ARROW.split(name) if key == "probability" and isinstance(name, str) else []
+        return tuple(parts) if len(parts) == 2 else name
+
+    def _routes(self, routes: Any) -> dict[Any, Attributes]:
+        if not isinstance(routes, dict) or not all(isinstance(r, dict) for r in routes.values()):
+            raise Unreadable("Each route is a table with its stops and its arrival_rate.")
+        result: dict[Any, Attributes] = {}
+        for name, route in routes.items():
+            result[name] = {spelled_right(str(k), ROUTE_KEYS) or k: v for k, v in route.items()}
+            try:
+                for key, value in result[name].items():
+                    if key == "stops":
+                        stops = value if isinstance(value, list) else _ARROW.split(str(value))
+                        result[name][key] = [self.station(stop) for stop in stops]
+                    elif key in ROUTE_KEYS:
+                        result[name][key] = self.numerals.read(key, value)
+            except Unreadable as error:
+                raise Unreadable(f"In the route {quoted(name)}: {error}") from None
+        return result

@@ -1,0 +1,72 @@
+"""Numbers as people type them."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
+
+from qgraph.io.source import Unreadable
+from qgraph.wording import quoted
+
+WHOLE_KEYS = ("servers", "capacity", "population")
+_INFINITE = {"inf", "+inf", "infinity", "infinite", "unlimited", "∞", "math.inf"}
+_NUMBER = re.compile(r"[+-]?(\d{1,400}[.,]?\d{0,400}|[.,]\d{1,400})([eE][+-]?\d{1,3})?", re.ASCII)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+_FRACTION = re.compile(r"(\d{1,400})\s*/\s*(\d{1,400})", re.ASCII)
+
+
+@dataclass(frozen=True)
+class Numerals:
+    """`mark` is the decimal mark that a file is known to use, or "" if that is in doubt."""
+
+    mark: str = "."
+
+    @classmethod
+    def judged_by(cls, cells: Iterable[Any], likely: str) -> Numerals:
+        marks = {
+            mark
+            for cell in cells
+            if isinstance(cell, str)
+            for mark in ".,"
+            if mark in cell and _NUMBER.fullmatch(cell.rstrip("% ")) and not _GROUPED.match(cell)
+        }
+        return cls(marks.pop() if len(marks) == 1 else "" if marks else likely)
+
+    def read(self, key: str, given: Any) -> Any:
+        """A number from a number or from text. Whether it is in range is for check() to say."""
+        if isinstance(given, str):
+            given = self._parsed(key, given.strip().replace("\u2212", "-"))
+        elif isinstance(given, bool) or not isinstance(given, int | float | Fraction | Decimal):
+            raise Unreadable(f"{key} must be a number, not {quoted(given)}.")
+        is_whole = key in WHOLE_KEYS and isinstance(given, float) and given.is_integer()
+        return int(given) if is_whole else given
+
+    def _parsed(self, key: str, text: str) -> Any:
+        if text.casefold() in _INFINITE:
+            return math.inf
+        if (parts := _FRACTION.fullmatch(text)) and int(parts[2]):
+            return Fraction(int(parts[1]), int(parts[2]))
+        is_share = text.endswith("%") and key == "probability"
+        digits = text[:-1].rstrip() if is_share else text
+        if not _NUMBER.fullmatch(digits):
+            forms = "0.25, 25% or 1/4" if key == "probability" else "2, 0.25, 1/4 or inf"
+            raise Unreadable(
+                f"{key} must be a number, not {quoted(text)}. Write it as in {forms}, with no "
+                "unit and no thousands separator."
+            )
+        grouped = None if is_share else _GROUPED.fullmatch(digits)
+        if grouped and key != "probability" and (grouped[1] != self.mark or key in WHOLE_KEYS):
+            small, large = f"{float(digits.replace(',', '.')):g}", digits.replace(grouped[1], "")
+            small += "0" * (len(small) == len(digits))
+            raise Unreadable(
+                f"{key} is {quoted(text)}, which could mean {small} or {large}. Write one of those."
+            )
+        digits = digits.replace(",", ".")
+        if is_share:
+            return float(Decimal(digits) / 100)
+        return int(digits) if digits.lstrip("+-").isdigit() else float(digits)

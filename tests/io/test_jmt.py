@@ -1,0 +1,154 @@
+import math
+
+import pytest
+from jmt import (
+    SINK,
+    by_class,
+    chances,
+    jmva,
+    jsim,
+    law,
+    one_queue,
+    router,
+    section,
+    source,
+    station,
+    strategy,
+    switch,
+    value,
+)
+from pytest import approx
+
+import qgraph as qg
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, suffix="jsimg"):
+        (path := tmp_path / f"model.{suffix}").write_text(text)
+        return qg.read(path)
+
+    return read
+
+
+@pytest.mark.parametrize(
+    ("service", "mean", "second_moment"),
+    [
+        (law("Exponential", 2), 0.5, 0.5),
+        (law("DeterministicDistr", 0.5), 0.5, 0.25),
+        (law("Erlang", 8, 4), 0.5, 0.3125),
+        (law("GammaDistr", 2, 0.25), 0.5, 0.375),
+        (law("HyperExp", 0.25, 1, 3), 0.5, 2 * (0.25 + 0.75 / 9)),
+        (law("CoxianDistr", 4, 0.5, 0.875), 0.5, 1.25),
+        (law("Uniform", 0.25, 0.75), 0.5, 0.25 + 1 / 48),
+        (law("Lognormal", -1, 0.5), math.exp(-0.875), math.exp(-1.5)),
+        (law("Pareto", 3, 0.2), 0.3, 0.12),
+        (law("Weibull", 0.5, 2), math.sqrt(math.pi) / 4, 0.25),
+    ],
+)
+def test_each_law_waits_as_its_moments_say_and_survives_conversion(
+    read, tmp_path, service, mean, second_moment
+):
+    qg.write(read(one_queue(service)), tmp_path / "again.toml")
+    G, wait = qg.read(tmp_path / "again.toml"), second_moment / (2 * (1 - mean))
+    assert qg.solve(G).response_time["q"] == approx(mean + wait)
+    assert qg.simulate(G, customers=400_000, seed=1).response_time["q"] == approx(
+        mean + wait, rel=0.05
+    )
+
+
+def region(rules):
+    return f'<blockingRegion name="r"><regionNode nodeName="q"/>{rules}</blockingRegion>'
+
+
+def test_a_finite_room_and_a_region_both_drop(read):
+    rules = '<globalConstraint maxJobs="2"/><dropRules jobClass="c" dropThisClass="true"/>'
+    for text in (one_queue(size=2), one_queue(extra=region(rules))):
+        assert qg.solve(read(text)).total.loss_probability == approx(1 / 7)
+
+
+def test_routers_and_class_switches_become_edges(read):
+    unit, off = law("Exponential", 1), strategy("ServiceTimeStrategy", "<value>null</value>")
+    nodes = {
+        "in": source({"a": unit, "b": off}),
+        "split": router("ab", chances(q=0.25, split=0.5, d=0.25)),
+        "q": station(dict.fromkeys("ab", law("Exponential", 4))),
+        "flip": switch({"a": {"a": 0.2, "b": 0.8}, "b": {"a": 0, "b": 1}}),
+        "d": station({"a": unit, "b": law("Exponential", 0.5)}, "Delay"),
+        "out": SINK,
+    }
+    classes = '<userClass name="a" type="open"/><userClass name="b" type="open"/>'
+    s = qg.solve(read(jsim(nodes, "in>split q>flip flip>d d>out", classes)))
+    assert dict(s.classes["a"].throughput) == approx({"q": 0.5, "d": 0.6})
+    assert dict(s.classes["b"].mean_number) == approx({"q": 0, "d": 0.8})
+
+
+def test_a_closed_class_passes_over_a_sink(read):
+    nodes = {name: station({"c": law("Exponential", 1)}) for name in "pq"} | {"out": SINK}
+    closed = '<userClass name="c" type="closed" customers="3" referenceSource="q"/>'
+    assert qg.solve(read(jsim(nodes, "p>q q>p q>out", closed), "jsimw")).total.throughput == approx(
+        3 / 4
+    )
+
+
+TWO_WAYS = (
+    {"in": source({"c": law("Erlang", 2, 2)})}
+    | {k: station({"c": law("Exponential", 2)}) for k in "pq"}
+    | {"out": SINK}
+)
+ROUND_ROBIN = TWO_WAYS | {
+    "in": source({"c": law("Exponential", 1)}, strategy("RoundRobinStrategy"))
+}
+IMPATIENT = by_class("Impatience", {"c": strategy("Reneging", value("rate", 1))})
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (jsim({"f": section("Queue") + section("Fork")}, ""), "node 'f'.*a fork"),
+        (jsim(ROUND_ROBIN, "in>p in>q p>out q>out"), "node 'in'.*round robin routing"),
+        (jsim(TWO_WAYS, "in>p in>q p>out q>out"), "node 'in'.*not Poisson"),
+        (one_queue(gaps=law("Pareto", 3, 1)), "node 'in'.*Pareto gaps"),
+        (one_queue(law("MMPP2Distr", 1, 2)), "node 'q'.*MMPP2"),
+        (one_queue(strategy("LoadDependentStrategy")), "node 'q'.*load dependent"),
+        (one_queue(size=3, rule="BAS blocking"), "node 'q'.*BAS blocking"),
+        (one_queue(order="SJFStrategy"), "node 'q'.*SJF"),
+        (one_queue().replace("</section>", IMPATIENT + "</section>", 4), "impatience"),
+        (one_queue(extra=region('<dropRules jobClass="c" dropThisClass="false"/>')), "region 'r'"),
+        (one_queue(extra=region('<globalMemoryConstraint maxMemory="5"/>')), "Memory"),
+    ],
+    ids=range(11),
+)
+def test_what_is_not_modelled_is_refused_with_its_node(read, text, words):
+    with pytest.raises(qg.ReadError, match=words):
+        read(text)
+
+
+def test_a_jmva_model_solves_as_mean_value_analysis_of_its_visits(read, tmp_path):
+    data = {"cpu": (0.02, 20), "disk": (0.5, 0.4), "free": (0, 2)}
+    stations = {f'listation name="{k}"': {"c": pair} for k, pair in data.items()}
+    stations['delaystation name="think"'] = {"c": (3, 1)}
+    qg.write(
+        read(jmva('<closedclass name="c" population="6"/>', stations), "jmva"), tmp_path / "m.csv"
+    )
+    s, queues = qg.solve(qg.read(tmp_path / "m.csv")), dict.fromkeys(data, 0)
+    for n in range(1, 7):
+        times = {k: t * v * (1 + queues[k]) for k, (t, v) in data.items()}
+        rate = n / (3 + sum(times.values()))
+        queues = {k: rate * time for k, time in times.items()}
+    assert [s.mean_number[k] for k in data] == approx(list(queues.values()), rel=1e-9)
+    assert (s.total.throughput, s.throughput["free"]) == approx((rate, 2 * rate), rel=1e-9)
+    with pytest.warns(qg.ApproximationWarning, match="no real routing"):
+        assert not s.travel_time(["cpu", "disk"]).exact
+    with pytest.raises(qg.NoExactMethodError):
+        s.sojourn_time(method="exact")
+
+
+def test_jmva_open_classes_and_load_dependence(read):
+    stations = {
+        'ldstation name="two"': {"o": ("1;0.5", 0.5)},
+        'listation name="one"': {"o": (0.1, 2.5)},
+    }
+    s = qg.solve(read(jmva('<openclass name="o" rate="2"/>', stations), "jmva"))
+    assert dict(s.mean_number) == approx({"two": 4 / 3, "one": 1})
+    assert s.total.throughput == approx(2)
