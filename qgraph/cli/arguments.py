@@ -1,0 +1,186 @@
+"""The commands and their options."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable
+from typing import Any
+
+import qgraph
+from qgraph.cli import commands, values
+from qgraph.solution.methods import METHODS
+
+_EXIT_CODES = (
+    "exit codes: 0 fine; 1 the model is unsound or has no answer; 2 bad usage or an unreadable file"
+)
+_FILE = "the model: .toml, .json, .graphml, .dot, .csv, .xlsx, .jsimg, .jsimw or .jmva"
+Parser = argparse.ArgumentParser
+
+
+def make_parser() -> Parser:
+    parser = Parser(
+        prog="qgraph",
+        description="Check, solve, simulate, size and draw queueing networks.",
+        epilog=f"Start with 'qgraph template shop.toml'. The {_EXIT_CODES}.",
+    )
+    parser.add_argument("--version", action="version", version=f"qgraph {qgraph.__version__}")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(run: Callable[[Any], Any], example: str, *groups: Callable[[Parser], None]) -> None:
+        sub = subparsers.add_parser(
+            run.__name__,
+            help=run.__doc__,
+            description=run.__doc__,
+            epilog=f"example:\n  qgraph {run.__name__} {example}\n\n{_EXIT_CODES}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        sub.set_defaults(run=run)
+        for add in groups:
+            add(sub)
+
+    timed = (_route, _percentiles)
+    command(commands.check, "shop.toml", _model, _output)
+    command(commands.solve, "shop.toml --route web app db", _model, *timed, _class, _solve, _output)
+    command(commands.draw, "shop.toml -o shop.svg --route web app", _model, _route, _class, _draw)
+    command(
+        commands.queue, '"M/M/4" --arrival-rate 3 --service-time 1', _queue, _percentiles, _output
+    )
+    command(commands.simulate, "shop.toml --precision 1%", _model, *timed, _class, _run, _output)
+    command(
+        commands.size,
+        "shop.toml --response-time 0.1 --cost db=5",
+        _model,
+        _route,
+        _class,
+        _size,
+        _output,
+    )
+    command(commands.sensitivity, "shop.toml --station db", _model, _class, _sensitivity, _output)
+    command(
+        commands.sweep, "shop.toml --vary db.servers=1:4", _model, *timed, _sweep, _run, _output
+    )
+    command(commands.convert, "shop.xlsx shop.toml", _model, _convert)
+    command(commands.template, "shop.xlsx", _template)
+    return parser
+
+
+def _model(sub: Parser) -> None:
+    sub.add_argument("file", metavar="FILE", help=_FILE)
+    sub.add_argument("--routing", metavar="FILE", help="a second table, with the routing")
+    sub.add_argument("--encoding", help="for text that is neither Unicode nor Windows-1252")
+
+
+def _output(sub: Parser) -> None:
+    sub.add_argument("--json", action="store_true", help="print JSON in place of tables")
+    sub.add_argument("-o", "--output", metavar="OUT", help="also save to .csv, .xlsx or .json")
+
+
+def _route(sub: Parser) -> None:
+    sub.add_argument("--route", nargs="+", metavar="STOP", help="stations, or a fixed route's name")
+
+
+def _percentiles(sub: Parser) -> None:
+    words = "of the route's time (default 50 90 95 99), or with no route, of the whole sojourn"
+    sub.add_argument("--percentiles", nargs="+", type=values.share, metavar="P", help=words)
+
+
+def _class(sub: Parser) -> None:
+    sub.add_argument("--class", dest="customer_class", metavar="NAME", help="one class of customer")
+
+
+def _solve(sub: Parser) -> None:
+    sub.add_argument("--method", choices=METHODS, default="auto", help="'exact' never approximates")
+    sub.add_argument("--draw", metavar="OUT", help="also draw the result: .svg, .png, .pdf or .dot")
+
+
+def _draw(sub: Parser) -> None:
+    sub.add_argument(
+        "-o", "--output", metavar="OUT", required=True, help=".svg, .png, .pdf or .dot"
+    )
+    sub.add_argument("--plain", action="store_true", help="do not solve and colour by load")
+    sub.add_argument("--max-nodes", type=values.number, default=40, metavar="N", help="default 40")
+
+
+def _numbers(sub: Parser, **helps: str) -> None:
+    for name, words in helps.items():
+        sub.add_argument(f"--{name.replace('_', '-')}", type=values.number, metavar="X", help=words)
+
+
+def _queue(sub: Parser) -> None:
+    sub.add_argument("notation", help="Kendall's A/B/c/K/N, such as M/M/4 or M/G/1")
+    sub.add_argument(
+        "--arrival-rate", type=values.number, metavar="X", required=True, help="per unit of time"
+    )
+    _numbers(sub, **commands.QUEUE_OPTIONS)
+
+
+def _run(sub: Parser) -> None:
+    _numbers(
+        sub,
+        customers="departures or cycles to simulate; with --precision, the most",
+        replications="independent runs (default 20)",
+        seed="makes the result repeatable",
+    )
+    sub.add_argument("--precision", type=values.precision, metavar="P", help="such as 1%% or 0.01")
+    sub.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler to do the work")
+
+
+def _size(sub: Parser) -> None:
+    sub.add_argument(
+        "--utilization", type=values.share, metavar="P", help="the most at any station"
+    )
+    _numbers(
+        sub,
+        response_time="the most for the mean response time",
+        travel_time="the most for a percentile of the route's time, or of the sojourn",
+        max_servers="the most at any station",
+    )
+    sub.add_argument(
+        "--percentile", type=values.share, default=0.99, metavar="P", help="default 99"
+    )
+    sub.add_argument(
+        "--cost",
+        nargs="+",
+        action="extend",
+        type=values.cost,
+        metavar="STATION=X",
+        help="of a server; default 1",
+    )
+    sub.add_argument("--stations", nargs="+", metavar="STATION", help="those that may change")
+    sub.add_argument("--save", metavar="OUT", help="write the model with the planned servers")
+
+
+def _sensitivity(sub: Parser) -> None:
+    sub.add_argument("--measure", default="response_time", help="default response_time")
+    sub.add_argument("--station", help="measure there, and not in the whole network")
+
+
+def _sweep(sub: Parser) -> None:
+    words = "such as db.servers=1:4, 'web->db.probability=0.2,0.4' or arrival_factor=1:2:0.1"
+    sub.add_argument(
+        "--vary",
+        nargs="+",
+        action="extend",
+        type=values.axis,
+        required=True,
+        metavar="NAME=VALUES",
+        help=words,
+    )
+    sub.add_argument(
+        "--measure", nargs="+", action="extend", metavar="STATION.MEASURE", help="more columns"
+    )
+    sub.add_argument("--simulate", action="store_true", help="simulate each point")
+    sub.add_argument("--plot", metavar="OUT", help="plot the last column: .svg, .png or .pdf")
+
+
+def _convert(sub: Parser) -> None:
+    sub.add_argument(
+        "target", nargs="?", metavar="OUT", help=".toml, .json, .graphml, .dot, .csv or .xlsx"
+    )
+    sub.add_argument("-o", "--output", metavar="OUT", help="the same")
+    sub.add_argument("--routing-output", metavar="OUT", help="a second .csv, for the routing")
+
+
+def _template(sub: Parser) -> None:
+    sub.add_argument("target", metavar="OUT", help="a new file, in any format that can be written")

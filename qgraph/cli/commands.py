@@ -1,0 +1,246 @@
+"""What each command does. A docstring here is the command's help."""
+
+from __future__ import annotations
+
+import io
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import qgraph as qg
+from qgraph.atomic import write_files
+from qgraph.cli.reports import USUAL_PERCENTILES, describe, time_table
+from qgraph.cli.values import cluster, named, route_in
+from qgraph.io.results import to_json
+from qgraph.model.compiler import compile_graph
+from qgraph.topology.moves import read_route, union_of_moves
+from qgraph.wording import arrowed, printable, quoted
+
+UNSOUND, BAD_USAGE = 1, 2
+QUEUE_OPTIONS = {
+    "service_rate": "of one server",
+    "service_time": "its mean, in place of a rate",
+    "service_scv": "the squared coefficient of variation of a G service time",
+    "arrival_scv": "the same for G gaps between arrivals",
+    "servers": "the number for a letter c",
+    "capacity": "the number for a letter K",
+    "population": "the number for a letter N",
+    "vacation_time": "the mean of an M/G/1 server's breaks",
+    "vacation_scv": "their squared coefficient of variation",
+}
+_RUN_OPTIONS = ("customers", "precision", "replications", "seed")
+
+
+def emit(options: Namespace, result: Any, *texts: str, **extras: Any) -> None:
+    if options.json:
+        print(to_json(result.to_dict() | extras))
+    else:
+        print(result, *texts, sep="\n\n")
+    sys.stdout.flush()
+
+
+def _finish(options: Namespace, result: Any, *texts: str, **extras: Any) -> None:
+    if (report := getattr(result, "report", None)) is not None:
+        for finding in report.findings:
+            print(finding, file=sys.stderr)
+    emit(options, result, *texts, **extras)
+    if options.output:
+        qg.write(result, options.output)
+
+
+def _given(options: Namespace, names: Any) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(options, name)) is not None}
+
+
+def _load(options: Namespace) -> Any:
+    """The model. Names in the options are matched to it, and checked before any long work."""
+    inputs = [Path(name) for name in (options.file, options.routing) if name]
+    for output in filter(None, [vars(options).get(key) for key in ("output", "draw")]):
+        if options.run is not convert and Path(output).resolve() in map(Path.resolve, inputs):
+            raise qg.InvalidInputError(f"{printable(output)} is the model. Name another file.")
+    G = qg.read(options.file, routing=options.routing, encoding=options.encoding)
+    if getattr(options, "route", None) or getattr(options, "customer_class", None):
+        model = (compiled := compile_graph(G)).usable()
+        if hasattr(options, "customer_class"):
+            options.customer_class = named(options.customer_class, model.classes)
+        if getattr(options, "route", None):
+            options.route = route_in(G, options.route)
+            if not compiled.faults.doubted["routing"]:
+                with _as_usage():
+                    read_route(model, union_of_moves(model), options.route)
+    return G
+
+
+@contextmanager
+def _as_usage() -> Iterator[None]:
+    """A route that is not in the model is the caller's slip, not the model's fault."""
+    try:
+        yield
+    except qg.InvalidNetworkError as error:
+        finding = error.report.findings[0]
+        raise qg.InvalidInputError(f"{finding.message} {finding.hint}") from None
+
+
+def _timing(options: Namespace, result: Any, **method: str) -> dict[str, Any]:
+    """The route's law, or the sojourn's if percentiles were asked for without a route."""
+    whose, levels = options.customer_class, options.percentiles or USUAL_PERCENTILES
+    with _as_usage():
+        if options.route is not None:
+            law = result.travel_time(options.route, customer_class=whose, **method)
+            return {"travel_time": {"route": options.route, **describe(law, levels)}}
+    if options.percentiles is None:
+        return {}
+    return {"sojourn_time": describe(result.sojourn_time(customer_class=whose, **method), levels)}
+
+
+def _timing_text(options: Namespace, *timings: dict[str, Any]) -> list[str]:
+    title, route = "Sojourn time", options.route
+    if route is not None:
+        title = f"Travel time along {arrowed(route) if isinstance(route, list) else quoted(route)}"
+    laws = [law for timing in timings for law in timing.values()]
+    return [time_table(title, *laws)] if laws else []
+
+
+def _class_text(options: Namespace, result: Any) -> list[str]:
+    if (name := options.customer_class) is None:
+        return []
+    result._work.classes.position(name)
+    return [result.classes[name]._station_table(f"Class {quoted(name)}", []).text()]
+
+
+def check(options: Namespace) -> int:
+    """say what is wrong with a model, and how to mend it"""
+    report = qg.check(_load(options))
+    _finish(options, report)
+    return 0 if report.ok else UNSOUND
+
+
+def solve(options: Namespace) -> None:
+    """loads, queue lengths and times, and a route's percentiles"""
+    G = _load(options)
+    solution = qg.solve(G, method=options.method)
+    timing = _timing(options, solution, method="exact" if options.method == "exact" else "auto")
+    texts = _class_text(options, solution) + _timing_text(options, timing)
+    _finish(options, solution, *texts, **timing)
+    if options.draw:
+        whose = options.customer_class
+        qg.draw(G, options.draw, solution=solution, route=options.route, customer_class=whose)
+        print(f"Drew {printable(options.draw)}.", file=sys.stderr)
+
+
+def draw(options: Namespace) -> int:
+    """a diagram, coloured by load, or with the faults marked"""
+    G = _load(options)
+    report, solution = qg.check(G), None
+    if report.ok and not options.plain:
+        with suppress(qg.NoExactMethodError, qg.TooLargeError, qg.ConvergenceError):
+            solution = qg.solve(G)
+    look = _given(options, ["route", "customer_class", "max_nodes"])
+    qg.draw(G, options.output, solution=solution, report=report, **look)
+    if report.findings:
+        print(report, file=sys.stderr)
+    print(f"Drew {printable(options.output)}.")
+    return 0 if report.ok else UNSOUND
+
+
+def queue(options: Namespace) -> None:
+    """one queue, in Kendall's notation"""
+    result = qg.queue(options.notation, **_given(options, ["arrival_rate", *QUEUE_OPTIONS]))
+    laws = {}
+    for name, law in (("wait", result.wait_distribution), ("sojourn", result.sojourn_time)):
+        with suppress(*([] if options.percentiles else [qg.NoExactMethodError, qg.TooLargeError])):
+            laws[name] = describe(law(), options.percentiles or USUAL_PERCENTILES)
+    tables = [time_table(name.capitalize(), facts) for name, facts in laws.items()]
+    _finish(options, result, *tables, **laws)
+
+
+def simulate(options: Namespace) -> None:
+    """simulate a model, beside the analytic answer where there is one"""
+    G, routes = _load(options), [options.route] if options.route is not None else []
+    with cluster(options.scheduler) as client:
+        result = qg.simulate(G, routes=routes, executor=client, **_given(options, _RUN_OPTIONS))
+    timings, texts, extras = [_timing(options, result)], _class_text(options, result), {}
+    with suppress(qg.NoExactMethodError, qg.TooLargeError, qg.ConvergenceError):
+        solution = qg.solve(G)
+        texts, extras = [*texts, str(solution)], {"analytic": solution.to_dict()}
+        timings.append(_timing(options, solution))
+        extras["analytic"] |= timings[-1]
+    texts += [*_timing_text(options, *timings), f"Repeat this run with --seed {result.seed}."]
+    _finish(options, result, *texts, **timings[0], **extras)
+
+
+def size(options: Namespace) -> None:
+    """the cheapest server counts that meet some targets"""
+    G = _load(options)
+    targets = "utilization response_time travel_time percentile route customer_class max_servers"
+    plan = qg.size_servers(
+        G,
+        cost={named(name, G): value for name, value in options.cost or []},
+        stations=options.stations and [named(name, G) for name in options.stations],
+        **_given(options, targets.split()),
+    )
+    _finish(options, plan)
+    if options.save:
+        qg.write(plan.network, options.save)
+
+
+def sensitivity(options: Namespace) -> None:
+    """which service time, arrival rate or probability matters most"""
+    G = _load(options)
+    station, whose = named(options.station, G), options.customer_class
+    _finish(options, qg.sensitivity(G, options.measure, station=station, customer_class=whose))
+
+
+def sweep(options: Namespace) -> None:
+    """solve or simulate over a grid of changes"""
+    G, run = _load(options), _given(options, _RUN_OPTIONS)
+    parts = [text.rpartition(".") for text in options.measure or []]
+    if options.plot and Path(options.plot).suffix.lower() not in (".svg", ".png", ".pdf"):
+        raise qg.InvalidInputError("End the plot's name in .svg, .png or .pdf.")
+    if len(dict(options.vary)) < len(options.vary):
+        raise qg.InvalidInputError("--vary names one parameter twice: keep one.")
+    with cluster(options.scheduler) as client:
+        result = qg.sweep(
+            G,
+            dict(options.vary),
+            measures=[(named(station, G), measure) for station, _, measure in parts],
+            route=options.route,
+            percentiles=options.percentiles,
+            simulate=run or options.simulate,
+            executor=client,
+        )
+    _finish(options, result)
+    if options.plot:
+        from matplotlib.figure import Figure
+
+        figure, picture = Figure(layout="constrained"), io.BytesIO()
+        measure = result.measures[-1].replace("loss_probability", "response_time")
+        qg.plot_sweep(result, measure, ax=figure.subplots())
+        figure.savefig(picture, format=Path(options.plot).suffix[1:].lower(), dpi=144)
+        write_files({Path(options.plot): picture.getvalue()})
+
+
+def convert(options: Namespace) -> None:
+    """save a model in another format"""
+    if (options.target is None) == (options.output is None):
+        raise qg.InvalidInputError("Name one file to write, as in: qgraph convert a.xlsx a.toml")
+    target = options.target or options.output
+    qg.write(_load(options), target, routing=options.routing_output)
+    print(f"Wrote {printable(target)}.")
+
+
+def template(options: Namespace) -> None:
+    """write a small model to start from"""
+    if Path(options.target).exists():
+        raise qg.WriteError(f"{printable(options.target)} exists already. Name a new file.")
+    G = qg.Network()
+    G.add_station("web", arrival_rate=40, service_time=0.01, servers=1)
+    G.add_station("app", service_time=0.02, servers=1)
+    G.add_station("db", service_time=0.05, servers=2)
+    G.add_edge("web", "app", probability=0.8)
+    G.add_edge("app", "db", probability=0.5)
+    qg.write(G, options.target)
+    print(f"Wrote {printable(options.target)}. Edit it, then run 'qgraph solve' on it.")
