@@ -18,4 +18,5 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """A helper that allocates nothing, and so need not count references to its arrays."""
-    return njit(_nrt=False, forceinline=True, error_model="numpy")(function)
+    options: dict[str, Any] = {"_nrt": False, "forceinline": True, "error_model": "numpy"}
+    return njit(**options)(function)

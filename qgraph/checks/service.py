@@ -21,9 +21,8 @@ def check_stations(model: Model, faults: Faults) -> None:
         return
     has_service = model.by_station(served) > 0
     has_slot = model.by_station(np.ones(model.size)) > 0
-    bare = [
-        k for k in np.flatnonzero(has_slot & ~has_service) if k not in faults.doubted["service"]
-    ]
+    bare = np.flatnonzero(has_slot & ~has_service).tolist()
+    bare = [k for k in bare if k not in faults.doubted["service"]]
     if len(bare) > MOST_ALIKE:
         names = model.stations.pick(bare)
         faults.add("missing-service", f"{listed(names)} have no service time.", _GIVE, nodes=names)
@@ -108,7 +107,7 @@ def _breach(work: Workload, reason: str, station: int) -> tuple[str, str]:
 
 
 def _report_lost_members(work: Workload, mask: Array, faults: Faults) -> None:
-    for station in np.flatnonzero(mask):
+    for station in np.flatnonzero(mask).tolist():
         faults.add(
             "leak",
             f"{work.named(station)} has a capacity of {figure(work.room[station])}, so the closed "

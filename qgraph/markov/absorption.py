@@ -23,7 +23,8 @@ from qgraph.wording import listed
 MOST_TABLE_ENTRIES = 100_000_000
 
 
-def check_table_size(rows: int, columns: int, way_out: str) -> None:
+def check_table_size(shape: tuple[int, int], way_out: str) -> None:
+    rows, columns = shape
     if rows * columns > MOST_TABLE_ENTRIES:
         raise TooLargeError(
             f"A table of {rows:,} × {columns:,} passes the limit of {MOST_TABLE_ENTRIES:,} "
@@ -59,13 +60,13 @@ class Absorption:
     @cached_property
     def fundamental(self) -> Array:
         """Mean time, or number of steps, in each transient state (column) from each (row)."""
-        check_table_size(*self._within.shape, "time_per_state(start)")
+        check_table_size(self._within.shape, "time_per_state(start)")
         return self._solve(np.eye(len(self.transient)))
 
     @cached_property
     def probabilities(self) -> Array:
         """The probability of ending in each absorbing state (column) from each transient one."""
-        check_table_size(*self._leaving.shape, "chain.limit(start)")
+        check_table_size(self._leaving.shape, "chain.limit(start)")
         return np.minimum(self._solve(self._leaving.toarray()), 1)
 
     @cached_property

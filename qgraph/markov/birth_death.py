@@ -130,9 +130,9 @@ class BirthDeath(CTMC):
         return self._up_to(*self._top)
 
     _given = property(lambda self: self._listed._given)
-    _loops = property(lambda self: self._listed._loops)  # type: ignore[assignment]
-    _labels = property(lambda self: self._listed._labels)  # type: ignore[assignment]
-    _cut = property(lambda self: self._listed._cut)  # type: ignore[assignment]
+    _loops = property(lambda self: self._listed._loops)
+    _labels = property(lambda self: self._listed._labels)
+    _cut = property(lambda self: self._listed._cut)
 
     @cached_property
     def _class_laws(self) -> Array:
@@ -171,7 +171,7 @@ class BirthDeath(CTMC):
         return _restore, (self._steps(np.arange(self._top[0])), self._top[1])
 
     def __repr__(self) -> str:
-        if self._capacity is not None:
+        if self._capacity is not None and self._cut is None:
             return f"<BirthDeath on 0 … {self._capacity}>"
         return "<BirthDeath on 0, 1, 2, …>"
 

@@ -151,7 +151,7 @@ class Chain:
 
     def stationary_laws(self) -> list[Vector]:
         """One stationary law for each of :attr:`recurrent_classes`."""
-        check_table_size(len(self._closed), len(self), "limit(start)")
+        check_table_size((len(self._closed), len(self)), "limit(start)")
         return [self._vector(self._class_laws * self._arcs.mask(part)) for part in self._closed]
 
     def limit(self, start: Any = None) -> Any:
@@ -161,7 +161,7 @@ class Chain:
         """
         if start is not None:
             return self._vector(self._limit(read_law(start, self._labels)))
-        check_table_size(len(self), len(self), "limit(start)")
+        check_table_size((len(self), len(self)), "limit(start)")
         result = np.zeros((len(self), len(self)))
         recurrent = self._arcs.in_closed_component()
         for part in self._closed:

@@ -44,7 +44,7 @@ class DTMC(Chain):
 
     def n_step(self, n: int) -> Array:
         """The matrix Pⁿ."""
-        check_table_size(len(self), len(self), "transient(start, n)")
+        check_table_size((len(self), len(self)), "transient(start, n)")
         return transient.times_power(np.eye(len(self)), self._events.toarray(), whole("n", n))
 
     def embedded(self) -> DTMC:

@@ -171,7 +171,7 @@ class PhaseType(TimeLaw):
             mass = arriving[inside].sum()
             if mass > 0:
                 start = np.append(arriving[inside] / mass, np.zeros(len(targets)))
-                arriving[targets] += mass * _passed(within, leaving, start, times[stage])
+                arriving[targets] += mass * _passed(within, leaving, start, float(times[stage]))
         return min(float(arriving[-1]), 1.0)
 
 

@@ -142,7 +142,7 @@ def stationary_by_factoring(rates: Any) -> Array | None:
     """Inverse iteration with a tiny shift, so that no possibly rare state has to be pinned."""
     outflow = rates.sum(axis=1)
     solver = by_factoring(rates, outflow * (1 + 1e-11), transposed=True)
-    laws = []
+    laws: list[Array] = []
     for law in _two_starts(len(outflow)):
         for _ in range(60):
             following = solver(law * outflow)

@@ -41,7 +41,7 @@ class Search:
 
     def raise_floors(self) -> None:
         """Where more servers never hurt, each station needs at least what it would need alone."""
-        for station in self.free:
+        for station in self.free.tolist():
             self.low[station] = self._fewest(self.high, station)
 
     def greedy(self) -> Array:

@@ -135,9 +135,10 @@ def size_servers(
         limited = np.isfinite(high[sized]).any()
         extent = "as many servers as are allowed" if limited else "unlimited servers"
         where = "" if stations is None else " at the stations that may change"
+        more = "allow more servers, " * bool(limited or where)
         raise UnreachableTargetError(
             f"No plan meets the targets. With {extent}{where}: {' '.join(utmost.misses)} Loosen "
-            f"the target, {'allow more servers, ' * (limited or stations is not None)}or shorten the service times."
+            f"the target, {more}or shorten the service times."
         )
     servers, complete = _cheapest(work, Search(judge, costs, low, high))
     H, chosen = copied(G), np.flatnonzero(sized)
@@ -234,7 +235,7 @@ def _cheapest(work: Workload, search: Search) -> tuple[Array, bool]:
     # Elsewhere a server can move the crowd to another station, and make a target worse.
     one_crowd = len(work.populations) == 1 and not (work.chain == OPEN).any()
     is_steady = mean_only and np.isinf(targets.utilization).all() and not work.speed
-    monotone = is_open or (one_crowd and is_steady)
+    monotone = bool(is_open or (one_crowd and is_steady))
     if monotone:
         search.raise_floors()
     return search.prove(search.greedy(), monotone)

@@ -39,7 +39,8 @@ class ServiceLaw:
         if self.observed is not None:
             return generator.choice(self.observed, size)
         if self.distribution is None:
-            return self.mean * (generator.gamma(1 / self.scv, self.scv, size) if self.scv else 1)
+            shares = generator.gamma(1 / self.scv, self.scv, size) if self.scv else np.ones(size)
+            return self.mean * shares
         if hasattr(self.distribution, "rvs"):
             return np.maximum(self.distribution.rvs(size=size, random_state=generator), 0.0)
         return np.maximum(self.distribution.sample(size, rng=generator), 0.0)

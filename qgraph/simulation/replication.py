@@ -60,7 +60,11 @@ class _Run:
             plan.stations.copy(),
             plan.slots.copy(),
             # Arrays from another process may be read-only, which is another type to numba.
-            *(a.copy() for a in (plan.sources, plan.moves, plan.speeds, plan.routes, plan.stops)),
+            plan.sources.copy(),
+            plan.moves.copy(),
+            plan.speeds.copy(),
+            plan.routes.copy(),
+            plan.stops.copy(),
             members.astype(np.int32),
             np.zeros(0, world.JOB),
             np.zeros((0, longest), world.STEP),

@@ -45,7 +45,7 @@ class VisitTimes:
                 if key not in self._tables:
                     self._tables[key] = _table(shared, key[1])
                 means, *curves = self._tables[key]
-                cells = np.ix_(rows, [k], columns)
+                cells = np.ix_(rows, np.array([k]), columns)
                 for result, curve in zip((busy, waiting, slope), curves, strict=True):
                     result[cells] = np.interp(found[cells], means, curve)
         return busy, waiting, slope

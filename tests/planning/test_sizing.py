@@ -1,0 +1,126 @@
+import itertools
+import math
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from networks import build, random_network, ring, seeds, shop, tandem
+from pytest import approx
+
+import qgraph as qg
+
+
+def exhaustive(G, cost, meets, most=5):
+    """The least cost among all plans with up to `most` servers at each station."""
+    sized = [k for k, servers in G.nodes(data="servers", default=1) if servers < math.inf]
+    plans = itertools.product(range(1, most + 1), repeat=len(sized))
+    priced = sorted(
+        (sum(cost[k] * c for k, c in zip(sized, plan, strict=True)), plan) for plan in plans
+    )
+    for price, plan in priced:
+        H = G.copy()
+        for k, count in zip(sized, plan, strict=True):
+            H.nodes[k]["servers"] = count
+        if qg.check(H).ok and meets(qg.solve(H)):
+            return price
+    return None
+
+
+def unlimited(G):
+    H = G.copy()
+    for data in H.nodes.values():
+        data["servers"] = math.inf
+    return qg.solve(H)
+
+
+@given(seeds, st.sampled_from(["open", "closed", "capacity-limited"]), st.sampled_from([1, 0.6]))
+def test_the_plan_costs_what_exhaustive_search_finds(seed, kind, busiest):
+    rng = np.random.default_rng(seed)
+    G = random_network(seed, kind, size=3, most=8, load=1.5, speeds=seed % 3 == 0)
+    cost = dict(zip(G, rng.uniform(1, 5, 3).round(seed % 2), strict=True))
+    target = unlimited(G).total.response_time * rng.uniform(1.02, 1.5)
+
+    def meets(s):
+        return s.total.response_time <= target and max(s.utilization.values()) <= busiest
+
+    options = {"response_time": target, "utilization": busiest, "cost": cost, "max_servers": 5}
+    if (least := exhaustive(G, cost, meets)) is None:
+        with pytest.raises(qg.UnreachableTargetError):
+            qg.size_servers(G, **options)
+    else:
+        plan = qg.size_servers(G, **options)
+        assert (plan.cost, plan.optimal) == (approx(least), True)
+        assert meets(qg.solve(plan.network))
+
+
+@settings(max_examples=8)
+@given(seeds)
+def test_a_percentile_target_costs_what_exhaustive_search_finds(seed):
+    rng = np.random.default_rng(seed)
+    G, cost = tandem(rng.uniform(0.5, 2, 2)), dict(enumerate(rng.uniform(1, 4, 2)))
+    target = unlimited(G).travel_time([0, 1]).ppf(0.95) * rng.uniform(1.02, 1.5)
+    plan = qg.size_servers(G, route=[0, 1], percentile=0.95, travel_time=target, cost=cost)
+    least = exhaustive(G, cost, lambda s: s.travel_time([0, 1]).ppf(0.95) <= target, most=7)
+    assert (plan.cost, plan.optimal, plan.exact) == (approx(least), True, True)
+
+
+def test_an_overloaded_model_is_sized_and_left_as_it_was():
+    G = tandem([0.001, 2], arrival_rate=10)
+    plan = qg.size_servers(G, utilization=0.8)
+    assert plan.servers == {0: 12_500, 1: 7}
+    assert "servers" not in G.nodes[0]
+
+
+def test_hundreds_of_stations_get_a_proven_plan_that_no_single_change_improves():
+    rng = np.random.default_rng(0)
+    rates, cost = rng.uniform(0.1, 2, 300), dict(enumerate(rng.uniform(1, 9, 300)))
+    target = 1.1 * sum(1 / rates)
+    plan = qg.size_servers(tandem(rates), response_time=target, cost=cost)
+    assert plan.optimal
+    spare = target - plan.solution.total.response_time
+    assert spare >= 0
+    for k, count in plan.servers.items():
+        if count - 1 > 1 / rates[k]:
+            fewer = qg.queue(f"M/M/{count - 1}", arrival_rate=1, service_rate=rates[k])
+            assert fewer.response_time - plan.solution.response_time[k] > spare
+
+
+def test_a_large_closed_network_is_sized():
+    G = ring([1, 0.5, 10], 2000, [1, 1, math.inf])
+    plan = qg.size_servers(G, response_time=12)
+    assert plan.solution.total.response_time <= 12
+    assert plan.servers == {0: approx(167, abs=8), 1: approx(84, abs=8)}
+
+
+def test_a_target_below_the_service_times_is_explained():
+    with pytest.raises(qg.UnreachableTargetError, match=r"unlimited servers.*is 0\.046, not 0\.04"):
+        qg.size_servers(shop(), response_time=0.04)
+    with pytest.raises(qg.UnreachableTargetError, match=r"'app' is 64\.0% busy"):
+        qg.size_servers(shop(), utilization=0.5, stations=["db"])
+
+
+def test_a_plan_on_an_approximation_is_not_called_proven():
+    G = build({"a": {"arrival_rate": 3, "service_time": 1, "service_scv": 4}})
+    with pytest.warns(qg.ApproximationWarning):
+        plan = qg.size_servers(G, response_time=1.2)
+    assert not plan.optimal
+    assert not plan.exact
+    with warnings.catch_warnings(action="ignore"):
+        assert qg.solve(plan.network).total.response_time <= 1.2
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({}, "Give a target"),
+        ({"utilization": 80}, "0.8 for 80%"),
+        ({"route": ["web"], "utilization": 0.5}, "travel_time"),
+        ({"utilization": 0.5, "cost": {"dB": 2}}, "Did you mean 'db'"),
+        ({"utilization": 0.5, "cost": 0}, "positive"),
+    ],
+)
+def test_bad_options_are_named(options, words):
+    with pytest.raises(qg.InvalidInputError, match=words):
+        qg.size_servers(shop(), **options)
