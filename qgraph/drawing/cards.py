@@ -39,13 +39,11 @@ def card(
 ) -> str:
     """The label of a station. `stops` are its places on a route, and `codes` its findings."""
     ink = ink_on(load or 0)
-    title = [cell(text(name, 12, ink, bold=True))]
+    rows = [[cell(text(name, 12, ink, bold=True))], [cell(_queue(servers))]]
     if stops:
         numbers = ", ".join(map(str, stops[:6])) + ", …" * (len(stops) > 6)
-        size = {"fixedsize": "TRUE", "width": 10 + 7 * len(numbers), "height": 17}
-        badge = cell(text(numbers, 10, PAPER, bold=True), bgcolor=BLUE, align="RIGHT", **size)
-        title = [badge, cell(text(f" {name}", 12, ink, bold=True), align="LEFT")]
-    rows = [[cell(table([title]))], [cell(_queue(servers))]]
+        words = text(f"stop{'s' * (len(stops) > 1)} {numbers}", 9, PAPER, bold=True)
+        rows.insert(0, [cell(words, bgcolor=BLUE)])
     rows += [[cell(text(line, 9, ink))] for line in lines]
     rows += [[cell(text(code, 10, ink, bold=True))] for code in codes]
     return label(table(rows))

@@ -81,7 +81,7 @@ def plot_travel_time(
     levels = np.atleast_1d(probabilities(percentiles))
     levels = levels[levels < 1]
     floor = min(1e-3, (1 - levels.max(initial=0)) / 10)
-    ax = _axes(ax, f"Time t ({unit})", "Share of customers who take longer than t")
+    ax = _axes(ax, f"Time t ({unit})", "Share who take longer than t")
     colour, earlier = _next_colour(ax, "law")
     times = np.linspace(0, 1.02 * law.isf(floor), _MOST_POINTS)
     kind = "exact" if law.exact else "simulated" if law.method == "simulation" else "approximate"
@@ -92,7 +92,12 @@ def plot_travel_time(
     ax.plot(marks, 1 - levels, "o", color=colour, markersize=5)
     for level, time in zip(levels.tolist(), marks.tolist(), strict=True):
         words, side = f"p{100 * level:g} = {figure(time, 3)}", (8, 2 + 12 * earlier)
-        ax.annotate(words, (time, 1 - level), side, textcoords="offset points", color=colour)
+        look: dict[str, Any] = {
+            "color": colour,
+            "bbox": {"color": style.PAPER, "pad": 0.5},
+            "zorder": 4,
+        }
+        ax.annotate(words, (time, 1 - level), side, textcoords="offset points", **look)
     ax.set(yscale="log", ylim=(floor, 1.5), xlim=(0, max(times[-1], ax.dataLim.x1)))
     ax.grid(alpha=0.25)
     _legend(ax)
