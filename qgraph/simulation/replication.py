@@ -31,6 +31,7 @@ class Tally:
     counts: Array
     summaries: Array
     is_warm: bool
+    growth: int  # Of the number inside.
     tick: float  # The clock's rounding error at the end.
 
 
@@ -124,28 +125,42 @@ class _Run:
         self.started = self.clock["now"]
 
     def warm_up(self, measured: int) -> bool:
-        """Double the warm-up until the queues have forgotten their start, or it costs too much.
-
-        A queue that swings over a range of q needs about q² services to forget where it was.
-        """
-        block = max(measured // 20, 20)
+        """Double the warm-up until the network has forgotten its start, or that costs too much."""
+        block, clock = max(measured // 20, 20), self.clock
         self.go(block)
-        per_trip = self.clock["events"] / block
-        most = int(max(measured * per_trip / 2, _WARM_UP_EVENTS, 2 * self.clock["events"]))
+        most = max(2 * int(clock["events"]), _WARM_UP_EVENTS)
         while True:
             self.reset()
+            events, trips = int(clock["events"]), int(clock["trips"])
             self.go(block, most)
-            stations, slots = self.world.stations, self.world.slots
-            need = 2 * np.maximum(stations["high"] - stations["low"] - 2.0, 0) ** 2
-            served = np.bincount(slots["station"], slots["served"], len(stations))
-            if need[served < need].sum() <= 0.05 * need.sum():
+            trips = int(clock["trips"]) - trips
+            if (memory := self._memory(trips)) <= 0.05:
                 return True
-            block *= 2
-            if self.clock["events"] + block * per_trip / 2 > most:
-                return False
+            per_trip = (clock["events"] - events) / max(trips, 1)
+            flushing = min(16 * clock["inside"] * per_trip, 25 * _WARM_UP_EVENTS)
+            block, most = 2 * block, int(max(most, measured * per_trip / 2, flushing))
+            if clock["events"] + block * per_trip / 2 > most:
+                return memory <= 0.5  # Among thousands of queues, some always swing wide.
+
+    def _memory(self, trips: int) -> float:
+        """The share of the network that may not have forgotten its state at the last reset.
+
+        A queue that swings over a range of q needs about q² services to forget its place.
+        """
+        if trips < 2 * self.clock["inside"]:
+            return 1.0
+        stations, slots = self.world.stations, self.world.slots
+        low = np.maximum(stations["low"], stations["servers"] - 1.0)
+        in_service = np.minimum(stations["high"], stations["servers"])
+        need = 2 * np.maximum(stations["high"] - low - 2, 0) ** 2 + 4 * np.maximum(
+            in_service - 2.0, 0
+        )
+        served = np.bincount(slots["station"], slots["served"], len(stations))
+        return float(need[served < need].sum() / max(need.sum(), 1))
 
     def measure(self, trips: int, is_warm: bool) -> Tally:
         self.reset()
+        before = int(self.clock["inside"])
         self.go(trips)
         self._settle_accounts()
         now, counts = self.clock["now"], self.world.counts.ravel()
@@ -159,6 +174,7 @@ class _Run:
             counts[used],
             summaries,
             is_warm,
+            int(self.clock["inside"]) - before,
             np.spacing(now),
         )
 

@@ -17,7 +17,7 @@ from qgraph.model.model import OPEN, Workload
 from qgraph.parallel import as_executor, local_cores, run_all
 from qgraph.progress import progress_bar
 from qgraph.simulation.blueprint import Timers, make_blueprint
-from qgraph.simulation.estimates import Pool
+from qgraph.simulation.estimates import Pool, ratio_half_width
 from qgraph.simulation.replication import Tally, replicate
 from qgraph.simulation.result import Simulation
 from qgraph.simulation.world import Blueprint
@@ -142,7 +142,10 @@ def _replicate_all(
 
 
 def _doubt(simulation: Simulation, plan: Blueprint, last: list[Tally]) -> None:
-    if sum(not tally.is_warm for tally in last) > len(last) / 2:
+    growth = np.array([tally.growth for tally in last], dtype=float)
+    # Chance alone seldom moves the number inside by three half-widths.
+    is_filling = growth.mean() > 1 + 3 * ratio_half_width(growth, np.ones(len(last)))
+    if is_filling or sum(not tally.is_warm for tally in last) > len(last) / 2:
         simulation.converged = False
         warn_approximate(
             "The queues were still drifting when the warm-up ended, so the result may be off by "

@@ -183,6 +183,14 @@ def test_a_warm_up_that_does_not_settle_is_told():
         assert not run(tandem([1.0001]), 1000, replications=4).converged
 
 
+def test_a_long_line_fills_up_before_it_is_measured():
+    G = tandem([2] * 300)
+    r = run(G, 4000, replications=4)
+    assert r.total.mean_number == approx(300, rel=0.1)
+    with pytest.warns(qg.ApproximationWarning, match="still drifting"):
+        run(tandem([1], 500, math.inf), 2000, warm_up=0)
+
+
 def test_an_unstable_model_is_refused_and_an_empty_one_is_zero():
     with pytest.raises(qg.UnstableNetworkError):
         qg.simulate(tandem([1]))
