@@ -78,7 +78,7 @@ def _onward_sum(work: Workload, values: Array) -> Array:
     return balance.solve(routing_matrix(work.moves, work.probability), work.leave, values)
 
 
-def lowered(work: Workload, kind: str, members: Array, share: float) -> Workload:
+def lowered(work: Workload, kind: str, members: list[int], share: float) -> Workload:
     """The workload with some values a small share lower. Its `flow` is out of date.
 
     Lower is the safe direction: no row passes 1, and no station gets more work.

@@ -11,7 +11,7 @@ from qgraph.errors import TooLargeError
 from qgraph.planning.targets import Judge
 from qgraph.values import Array
 
-MOST_TRIALS, _PROOF_TRIALS, _CANDIDATES = 20_000, 2_000, 8
+MOST_TRIALS, _CANDIDATES = 20_000, 8
 _MOST_PLANS = 2_000_000
 
 
@@ -73,8 +73,8 @@ class Search:
 
     def prove(self, best: Array, monotone: bool) -> tuple[Array, bool]:
         """Branch and bound over every cheaper plan. Also says whether it got to the end."""
-        last_trial, stack = len(self.judge.verdicts) + _PROOF_TRIALS, [(self.low.copy(), 0)]
-        for _ in range(50 * _PROOF_TRIALS):
+        last_trial, stack = len(self.judge.verdicts) + self.judge.patience, [(self.low.copy(), 0)]
+        for _ in range(50 * self.judge.patience):
             if not stack:
                 return best, True
             if len(self.judge.verdicts) > last_trial:

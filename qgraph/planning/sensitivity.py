@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from qgraph.solution.methods import equilibrium
 from qgraph.solution.solution import Solution
 from qgraph.solvers.traffic import visit_rates
 from qgraph.tables import Table, Tabular, first_rows, require_pandas
-from qgraph.values import Array, choice
+from qgraph.values import choice
 from qgraph.wording import figure, printable, quoted
 
 MOST_DIFFERENCES = 5_000
@@ -45,6 +45,14 @@ class Effect:
     value: float
     derivative: float
     elasticity: float
+
+
+class _Parameter(NamedTuple):
+    kind: str
+    where: Any
+    customer_class: Any
+    value: float
+    members: list[int]  # The slots, or the move, that hold it.
 
 
 class Sensitivity(Tabular):
@@ -138,7 +146,7 @@ def sensitivity(
         source = solution if customer_class is None else solution.classes[customer_class]
         return getattr(source.total, measure) if at is None else getattr(source, measure)[station]
 
-    def changed(kind: str, members: Array, share: float) -> float:
+    def changed(kind: str, members: list[int], share: float) -> float:
         other = lowered(work, kind, members, share)
         if kind != "service_time":
             other = replace(other, flow=visit_rates(other, other.chain, other.ends_cycle))
@@ -151,7 +159,8 @@ def sensitivity(
         value, slopes = read(base), []
         if base.method == "jackson" and customer_class is None and isinstance(measure, str):
             method, gradient = "adjoint", adjoint(work, measure, at)
-            slopes = [getattr(gradient, e.parameter)[members].sum() for e, members in parameters]
+            by_kind = {kind: values.tolist() for kind, values in vars(gradient).items()}
+            slopes = [sum(by_kind[p.kind][k] for k in p.members) for p in parameters]
         elif len(parameters) > MOST_DIFFERENCES:
             raise TooLargeError(
                 f"There are {len(parameters):,} parameters, and finite differences take at most "
@@ -160,46 +169,42 @@ def sensitivity(
         else:
             method = "finite differences"
             with progress_bar("Differencing", len(parameters), progress) as update:
-                for effect, members in parameters:
-                    near, far = (changed(effect.parameter, members, k * _STEP) for k in (1, 2))
-                    slopes.append((3 * value - 4 * near + far) / (2 * _STEP * effect.value))
+                for p in parameters:
+                    near, far = (changed(p.kind, p.members, k * _STEP) for k in (1, 2))
+                    slopes.append((3 * value - 4 * near + far) / (2 * _STEP * p.value))
                     update(len(slopes))
     if not (exact := base.exact and not doubts):
         warn_approximate("These are the sensitivities of an approximate solution.")
     effects = [
-        replace(
-            e, derivative=float(slope), elasticity=float(slope * e.value / value) if value else 0.0
+        Effect(
+            p.kind, p.where, p.customer_class, p.value, slope, slope * p.value / (value or np.inf)
         )
-        for (e, _), slope in zip(parameters, slopes, strict=True)
+        for p, slope in zip(parameters, slopes, strict=True)
     ]
     subject = "the measure" if callable(measure) else measure
     subject += f" at {quoted(station)}" * (at is not None)
     return Sensitivity(subject, value, effects, method, exact)
 
 
-def _parameters(work: Workload) -> Iterator[tuple[Effect, Array]]:
-    """Each parameter, as an effect yet to be measured, with the slots or the move that hold it."""
+def _parameters(work: Workload) -> Iterator[_Parameter]:
     names, several = work.stations.pick(work.station), len(work.classes) > 1
     classes = work.classes.pick(work.customer_class) if several else [None] * work.size
+    # Classes that share a time keep sharing it, or the product form would break.
     least, most = service_range(work)
+    whose = np.where((least < most)[work.station], work.customer_class, -1)
     groups: dict[tuple[int, int], list[int]] = {}
-    for slot, (station, k) in enumerate(
-        zip(work.station.tolist(), work.customer_class.tolist(), strict=True)
-    ):
-        groups.setdefault((station, k if least[station] < most[station] else -1), []).append(slot)
+    for slot, group in enumerate(zip(work.station.tolist(), whose.tolist(), strict=True)):
+        groups.setdefault(group, []).append(slot)
     for (_, k), slots in groups.items():
-        time, whose = float(work.service_time[slots[0]]), classes[slots[0]] if k >= 0 else None
-        yield Effect("service_time", names[slots[0]], whose, time, 0, 0), np.array(slots)
+        time, owner = float(work.service_time[slots[0]]), classes[slots[0]] if k >= 0 else None
+        yield _Parameter("service_time", names[slots[0]], owner, time, slots)
     for slot in np.flatnonzero(work.arrival).tolist():
         rate = float(work.arrival[slot])
-        yield Effect("arrival_rate", names[slot], classes[slot], rate, 0, 0), np.array([slot])
-    owner = work.customer_class[work.moves.tails]
-    is_forced = work.is_route[owner] | (work.is_closed[owner] & (work.probability >= 1))
-    for move in np.flatnonzero(~is_forced).tolist():
-        tail, head = work.moves.tails[move], work.moves.heads[move]
-        whose = classes[tail] if classes[tail] == classes[head] else (classes[tail], classes[head])
-        chance = float(work.probability[move])
-        yield (
-            Effect("probability", (names[tail], names[head]), whose, chance, 0, 0),
-            np.array([move]),
-        )
+        yield _Parameter("arrival_rate", names[slot], classes[slot], rate, [slot])
+    movers = work.customer_class[work.moves.tails]
+    is_forced = work.is_route[movers] | (work.is_closed[movers] & (work.probability >= 1))
+    moves = np.flatnonzero(~is_forced)
+    columns = (moves, work.moves.tails[moves], work.moves.heads[moves], work.probability[moves])
+    for move, tail, head, chance in zip(*(column.tolist() for column in columns), strict=True):
+        owner = classes[tail] if classes[tail] == classes[head] else (classes[tail], classes[head])
+        yield _Parameter("probability", (names[tail], names[head]), owner, chance, [move])

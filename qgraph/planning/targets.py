@@ -21,6 +21,7 @@ from qgraph.wording import figure, quoted
 
 # The product law stands in for a costly chain unless it comes this close to the target.
 _CLOSE, _MOST_CHAINS = 0.1, 12
+_PROOF_TRIALS = 2_000
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,12 @@ class Judge:
         return self.verdicts[key]
 
     @property
+    def patience(self) -> int:
+        """How many more solves a proof is worth. A percentile costs time at every station."""
+        is_timed = self.targets.travel_time < math.inf
+        return _PROOF_TRIALS // (1 + is_timed * len(self.work.stations) // 3)
+
+    @property
     def rejected_exactly(self) -> bool:
         return all(verdict.exact for verdict in self.verdicts.values() if verdict.excess)
 
@@ -88,8 +95,10 @@ class Judge:
             times["travel_time"], exact = (targets.time_name, time), exact and is_exact
         for key, (name, time) in times.items():
             achieved[key], most = time, getattr(targets, key)
-            if time > most:
-                excess += time / most - 1
+            # In an open network only unlimited servers do away with waiting altogether.
+            is_limit = work.kind == "open" and (work.is_delay > self.work.is_delay).any()
+            if time > most * (1 - 1e-12 * is_limit):
+                excess += max(time / most - 1, 1e-12)
                 misses.append(f"The {name} is {figure(time)}, not {figure(most)}.")
         waits = np.asarray(solution.mean_queue)
         strain = over + waits / (waits.sum() or 1)
@@ -110,6 +119,6 @@ class Judge:
         is_finite = np.array_equal(solution._work.is_delay, self.work.is_delay)
         if not found.exact and is_close and is_finite and self._chains_left:
             found = law("auto")
-            self._chains_left -= found.exact
+            self._chains_left -= 1
             time = found.ppf(targets.percentile)
         return time, found.exact

@@ -97,6 +97,8 @@ def test_a_large_closed_network_is_sized():
 def test_a_target_below_the_service_times_is_explained():
     with pytest.raises(qg.UnreachableTargetError, match=r"unlimited servers.*is 0\.046, not 0\.04"):
         qg.size_servers(shop(), response_time=0.04)
+    with pytest.raises(qg.UnreachableTargetError):
+        qg.size_servers(tandem([1]), response_time=1)
     with pytest.raises(qg.UnreachableTargetError, match=r"'app' is 64\.0% busy"):
         qg.size_servers(shop(), utilization=0.5, stations=["db"])
 
