@@ -68,7 +68,7 @@ def flatten(G: Any, dialect: Dialect) -> Flat:
 
     stations = {}
     for name, data in G.nodes(data=True):
-        own = {} if keys[name] is name else attributes("station", {"name": name}, name)
+        own = {} if dialect.keeps(_native(name)) else attributes("station", {"name": name}, name)
         stations[keys[name]] = {NAME: own["name"]} if own else {}
         stations[keys[name]] |= attributes("station", data, name)
     edges = {(keys[a], keys[b]): attributes("edge", d, a, b) for a, b, d in G.edges(data=True)}
@@ -79,13 +79,20 @@ def place_of(kind: str, where: Collection[Any], key: Any) -> str:
     return f"{quoted(key)} of the {kind} {' → '.join(map(quoted, where))}".strip()
 
 
+def _native(name: Any) -> Any:
+    """NumPy's scalars equal Python's own, so they are saved as those."""
+    if isinstance(name, tuple):
+        return tuple(map(_native, name))
+    return name.item() if isinstance(name, np.generic) else name
+
+
 def _keys(G: Any, keeps: Callable[[Any], bool]) -> dict[Hashable, Any]:
     """A name that the format cannot keep gets a stand-in, and is itself stored under NAME."""
-    keys = {name: name for name in G if keeps(name)}
+    keys = {name: name for name in map(_native, G) if keeps(name)}
     taken = set(keys)
     for position, name in enumerate(G):
         if name not in keys:
-            key = printable(name).replace("\\", "/").strip()
+            key = printable(_native(name)).replace("\\", "/").strip()
             while key in taken or not keeps(key):
                 key = f"{key}#{position}" if keeps(key) else f"station#{position}"
             keys[name] = key
@@ -111,7 +118,7 @@ def _simplified(key: str, value: Any, keys: Mapping[Any, Any], dialect: Dialect)
             for name, route in value.items()
         }
     if isinstance(value, Mapping):
-        items = {name: each(item) for name, item in value.items() if item is not None}
+        items = {_native(name): each(item) for name, item in value.items() if item is not None}
         if key == "probability" and all(map(_is_typable, items)):
             return {SWITCH.join(k) if isinstance(k, tuple) else k: v for k, v in items.items()}
         if key == "service" and FAMILY in items:

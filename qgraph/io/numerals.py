@@ -20,6 +20,11 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _FRACTION = re.compile(r"(\d{1,400})\s*/\s*(\d{1,400})", re.ASCII)
 
 
+def is_doubtful(text: str) -> bool:
+    """Whether a point or a comma could as well be a thousands separator."""
+    return bool(_GROUPED.fullmatch(text))
+
+
 @dataclass(frozen=True)
 class Numerals:
     """`mark` is the decimal mark that a file is known to use, or "" if that is in doubt."""
@@ -33,7 +38,7 @@ class Numerals:
             for cell in cells
             if isinstance(cell, str)
             for mark in ".,"
-            if mark in cell and _NUMBER.fullmatch(cell.rstrip("% ")) and not _GROUPED.match(cell)
+            if mark in cell and _NUMBER.fullmatch(cell.rstrip("% ")) and not is_doubtful(cell)
         }
         return cls(marks.pop() if len(marks) == 1 else "" if marks else likely)
 

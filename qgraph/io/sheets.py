@@ -13,6 +13,7 @@ from itertools import islice
 from typing import Any
 
 from qgraph.errors import ReadError
+from qgraph.io.numerals import is_doubtful
 from qgraph.io.source import MOST_BYTES, Source, Unreadable
 from qgraph.wording import printable, quoted
 
@@ -20,6 +21,7 @@ MOST_CELLS = 50_000_000
 Grid = Sequence[Sequence[Any]]
 # A spreadsheet runs a cell that starts like this, unless an apostrophe comes first.
 _FORMULA = re.compile(r"'*[=+\-@]")
+_END = "\x01"  # No text holds this, so it shows whether the last quotation was closed.
 _BLANK = " \t\n\u00a0\u200b\u202f\u3000\ufeff"
 
 
@@ -54,9 +56,12 @@ def read_csv(source: Source) -> list[Sheet]:
         delimiter = max(",;\t|", key=lambda mark: _evidence(text, mark))
     rows, cells_so_far = [], 0
     csv.field_size_limit(max(csv.field_size_limit(), MOST_BYTES))
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=delimiter != "\t")
+    lines = io.StringIO(f"{text}\n{_END}")
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != "\t")
     for number, row in enumerate(reader, 1):
-        if any("\n" in cell and delimiter in cell and cell.count("\n") > 1 for cell in row[-1:]):
+        if row == [_END]:
+            break
+        if row and row[-1].endswith(_END):
             raise source.error("A quotation mark is opened and never closed.", f"row {number}")
         cells = [_tidied(c[1:] if c[:1] == "'" and _FORMULA.match(c) else c) for c in row]
         if any(cells):
@@ -78,11 +83,14 @@ def _evidence(text: str, delimiter: str) -> tuple[int, int]:
 
 
 def write_csv(grid: Grid, delimiter: str = ",") -> bytes:
+    def cell(value: Any) -> Any:
+        if isinstance(value, float) and delimiter != "," and is_doubtful(repr(value)):
+            return f"{value}0"
+        return f"'{value}" if isinstance(value, str) and _FORMULA.match(value.lstrip()) else value
+
     stream = io.StringIO()
-    csv.writer(stream, delimiter=delimiter, lineterminator="\n").writerows(
-        [f"'{c}" if isinstance(c, str) and _FORMULA.match(c.lstrip()) else c for c in row]
-        for row in grid
-    )
+    writer = csv.writer(stream, delimiter=delimiter, lineterminator="\n")
+    writer.writerows(map(cell, row) for row in grid)
     text = stream.getvalue()
     return text.encode("utf-8" if text.isascii() else "utf-8-sig")  # Excel needs the mark.
 

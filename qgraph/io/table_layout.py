@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from qgraph.io.builder import spelled_right
@@ -76,7 +76,7 @@ class Table:
                 )
         for number, cells in sheet.rows[self.start + 1 :]:
             filled = {column: cell for column, cell in enumerate(cells) if cell is not None}
-            if len(filled) == 1 and text_of(next(iter(filled.values()))).startswith("# "):
+            if len(filled) == 1 and text_of(next(iter(filled.values()))).startswith("#"):
                 continue
             if sheet.delimiter == ",":
                 self._check_commas(number, cells, keys, len(headings))
@@ -117,9 +117,30 @@ def find(sheet: Sheet, is_header: Callable[[list[str]], bool]) -> Table | None:
 
 
 def is_station_header(headings: list[str]) -> bool:
-    ours = [attribute_in(h, NODE_KEYS) or has_unit(h) or meant_by(h, NODE_KEYS) for h in headings]
     named = any(folded(heading) in NAME_WORDS for heading in headings)
-    return not is_routing_header(headings) and any(ours) and (named or not ours[0])
+    ours = [bool(attribute_in(h, NODE_KEYS) or has_unit(h)) for h in headings]
+    return any(ours) and (named or not ours[0]) and not is_routing_header(headings)
+
+
+def has_near_misses(headings: list[str]) -> bool:
+    """A header with 'mu' and 'lambda' is read too, so that check() can give the right names."""
+    named = any(folded(heading) in NAME_WORDS for heading in headings)
+    return (
+        named and not is_routing_header(headings) and any(meant_by(h, NODE_KEYS) for h in headings)
+    )
+
+
+def split_off_routing(stations: Table) -> list[Sheet]:
+    """The sheet as two, if rows of routing stand beneath the stations."""
+    sheet = stations.sheet
+    for start, (_, cells) in enumerate(sheet.rows):
+        is_from = folded(next(cell for cell in cells if cell is not None)) in FROM_WORDS
+        if start > stations.start and is_from and is_routing_header(list(map(text_of, cells))):
+            return [
+                replace(sheet, rows=sheet.rows[:start]),
+                replace(sheet, rows=sheet.rows[start:]),
+            ]
+    return [sheet]
 
 
 def is_routing_header(headings: list[str]) -> bool:

@@ -28,16 +28,18 @@ Edge = tuple[Any, Any, Attributes, Place]
 
 def read_tables(sheets: list[Sheet]) -> Network:
     stations = _only(sheets, "stations", table_layout.is_station_header)
+    stations = stations or _only(sheets, "stations", table_layout.has_near_misses)
     if stations is None:
         raise sheets[0].source.error(
             "It has no table of stations. That needs a header row with 'station', and "
             "'service_time' or 'service_rate'; 'qgraph template' writes an example."
         )
-    sheet = stations.sheet
+    sheet, *others = table_layout.split_off_routing(stations)
+    others += [other for other in sheets if other is not stations.sheet]
+    stations = Table(sheet, stations.start)
     builder = Builder(sheet.source, any_case=True)
     builder.numerals = _numerals(stations)
     _add_edges(builder, stations, _read_stations(builder, stations))
-    others = [other for other in sheets if other is not sheet]
     routing = _only(others, "routing", table_layout.is_routing_header)
     if routing is not None:
         _add_edges(builder, routing, _read_rows(routing))
@@ -58,7 +60,7 @@ def read_tables(sheets: list[Sheet]) -> Network:
             )
     tables = {id(table.sheet): table.start for table in (stations, routing) if table}
     builder.source = sheet.source
-    return builder.finish(*_settings([(s, s.rows[: tables.get(id(s))]) for s in sheets]))
+    return builder.finish(*_settings([(s, s.rows[: tables.get(id(s))]) for s in [sheet, *others]]))
 
 
 def _only(sheets: list[Sheet], title: str, is_header: Any) -> Table | None:

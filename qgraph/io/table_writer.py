@@ -17,7 +17,7 @@ _MOST_DESTINATION_COLUMNS = 100
 
 
 def _is_clear(name: Any) -> bool:
-    return is_tidy_name(name) and not name.startswith("# ") and folded(name) not in SUMMARY_WORDS
+    return is_tidy_name(name) and not name.startswith("#") and folded(name) not in SUMMARY_WORDS
 
 
 DIALECT = Dialect(_is_clear)

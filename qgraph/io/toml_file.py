@@ -12,6 +12,7 @@ import tomli_w
 from qgraph.io.builder import Builder, edge_attributes, is_attribute_table
 from qgraph.io.flat import Attributes, Dialect, Flat, is_tidy_name
 from qgraph.io.source import MOST_DEPTH, Source
+from qgraph.model.vocabulary import NODE_KEYS, SERVICE_KEYS
 from qgraph.network import Network
 from qgraph.wording import folded, is_slip, printable, quoted
 
@@ -56,7 +57,7 @@ def read(source: Source) -> Network:
                 f"A station is a table: write [stations.{printable(key)}].", place("")
             )
         onward[key] = _take(data, "to", {})
-        if data and all(isinstance(v, dict) and _has_service(v) for v in data.values()):
+        if data and all(_is_station(*item) for item in data.items()):
             whole = printable(f"{key}.{next(iter(data))}")
             raise source.error(f'Quote a name with a dot: [stations."{whole}"].', place(""))
         builder.add_station(key.strip(), data, place)
@@ -66,8 +67,12 @@ def read(source: Source) -> Network:
     return builder.finish(document, partial(_place, text, None))
 
 
-def _has_service(table: dict[str, Any]) -> bool:
-    return any(folded(key).startswith("service") for key in table)
+def _is_station(key: str, value: Any) -> bool:
+    return (
+        key not in NODE_KEYS
+        and isinstance(value, dict)
+        and not value.keys().isdisjoint(SERVICE_KEYS)
+    )
 
 
 def destinations(given: Any) -> dict[Any, Attributes]:

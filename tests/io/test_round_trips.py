@@ -106,6 +106,13 @@ def test_random_models_with_random_names_survive(again, seed, suffix, names):
     assert_same(G, again(G, suffix))
 
 
+@pytest.mark.parametrize("suffix", FORMATS)
+def test_numpy_names_and_numbers_that_look_like_thousands_survive(again, suffix):
+    names = [np.str_("a"), np.int64(3), (np.int64(1), 2)]
+    G = build({name: {"service_time": 1.125} for name in names})
+    assert_same(G, again(G, suffix))
+
+
 def test_files_of_format_1_keep_opening():
     G = qg.read(Path(__file__).with_name("format_1.toml"))
     assert list(G) == ["desk", 7, "bench"]

@@ -94,6 +94,9 @@ SAME = {
         .replace("station", "NAME")
         .replace("to db", "To_db"),
     ),
+    "stacked": ("csv", "\n".join(",".join(str(c or "") for c in row) for row in STATIONS + ROWS)),
+    "comments": ("csv", "Shop,Rate\n" + CSV + "#Checked in May\n"),
+    "long note": ("csv", CSV.replace("to db", "to db,note").replace(",2,,", ',2,,,"a, b\nc\nd"')),
     "capitals": ("csv", CSV.replace("to café", "TO CAFÉ")),
     "accent apart": ("csv", CSV.replace("to café", "to cafe\u0301")),
     "bare destinations": ("csv", CSV.replace("to ", "")),
