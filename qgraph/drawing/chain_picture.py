@@ -7,18 +7,23 @@ import numpy as np
 import pydot
 
 from qgraph.drawing import style
-from qgraph.drawing.focus import EDGES_PER_NODE, cut_note, neighbourhood
+from qgraph.drawing.focus import cut_note, neighbourhood
 from qgraph.drawing.markup import frame, label, text
+from qgraph.markov.birth_death import BirthDeath
 from qgraph.markov.chain import Chain
 from qgraph.wording import figure, quoted
 
+_ROW = 12  # States shown of a large chain, which is often one long row.
+
 
 def chain_picture(chain: Chain, most: int) -> pydot.Dot:
+    if isinstance(chain, BirthDeath) and not chain.is_stable:
+        chain = chain._up_to(min(most, _ROW) - 1, cut=True)
     near = np.argsort(chain._arcs.depths(0, directed=False), kind="stable")[: most + 1]
     near = np.sort(near)
     events = chain._events.tocsr()[near][:, near]
     G = nx.from_scipy_sparse_array(events, create_using=nx.DiGraph)
-    shown = neighbourhood(G, [0], most if len(near) == len(chain) else min(most, 12))
+    shown = neighbourhood(G, [0], most if len(near) == len(chain) else min(most, _ROW))
     states = chain._labels.pick(near[shown])
     edges = [edge for edge in G.edges(shown, data="weight") if edge[1] in shown]
     notes = [f"Arrows show {'probabilities' if chain._discrete else 'rates'}."]
@@ -26,8 +31,6 @@ def chain_picture(chain: Chain, most: int) -> pydot.Dot:
     if chain._cut is not None:
         notes.append("The chain goes on without end.")
     dot = frame([], notes)
-    if len(edges) > EDGES_PER_NODE * len(shown):
-        dot.set("splines", "line")
     for k, name in zip(shown, style.shown_names(states), strict=True):
         dot.add_node(
             pydot.Node(

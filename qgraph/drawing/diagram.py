@@ -21,7 +21,8 @@ from qgraph.markov.chain import Chain
 from qgraph.values import whole
 
 FORMATS = ("svg", "png", "pdf", "dot", "gv")
-READABLE, MOST_SHOWN = 40, 500
+READABLE, MOST_SHOWN = 40, 200
+_TANGLE = 90  # With more loops than this, curved arrows take minutes to lay out.
 _DPI, _MOST_PIXELS = 144, 16_000
 
 
@@ -77,12 +78,16 @@ def to_pydot(
     if (most := whole("max_nodes", max_nodes, 1)) > MOST_SHOWN:
         raise TooLargeError(f"A diagram shows at most {MOST_SHOWN} nodes: lower max_nodes.")
     if not isinstance(G, Chain):
-        return NetworkPicture(G, solution, route, report, customer_class, most).to_pydot()
-    if any(option is not None for option in (solution, route, report, customer_class)):
+        dot = NetworkPicture(G, solution, route, report, customer_class, most).to_pydot()
+    elif any(option is not None for option in (solution, route, report, customer_class)):
         raise InvalidInputError(
             "A chain is drawn alone: solution, route, report and class are for networks."
         )
-    return chain_picture(G, most)
+    else:
+        dot = chain_picture(G, most)
+    if len(dot.get_edges()) - len(dot.get_nodes()) > _TANGLE:
+        dot.set_graph_defaults(nslimit=0, nslimit1=1, mclimit=0.05, splines="line")
+    return dot
 
 
 def draw(
@@ -107,7 +112,7 @@ def draw(
         ax: A Matplotlib ``Axes`` to draw on.
         customer_class: Show this class alone.
         max_nodes: A larger graph is cut to the neighbourhood of the route, the findings or the
-            bottleneck, and says so. At most 500.
+            bottleneck, and says so. At most 200.
     """
     dot = to_pydot(
         G,

@@ -14,9 +14,9 @@ EDGES_PER_NODE = 4
 
 def neighbourhood(G: Any, seeds: Iterable[Hashable], most: int) -> list[Any]:
     """Every node if there are few; otherwise the seeds, then their nearest neighbours."""
-    most_edges = EDGES_PER_NODE * most
-    if len(G) <= most and G.number_of_edges() <= most_edges:
+    if len(G) <= most and G.number_of_edges() <= EDGES_PER_NODE * most:
         return list(G)
+    most_edges = 1.5 * most  # What is cut anyway may as well be easy to read.
     chosen = dict.fromkeys(islice(dict.fromkeys(seeds), most)) or {next(iter(G)): None}
     edges = sum(G.has_edge(a, b) for a in chosen for b in chosen)
     queue = list(chosen)

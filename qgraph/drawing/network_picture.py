@@ -19,6 +19,7 @@ from qgraph.drawing.markup import cell, frame, label, table, text
 from qgraph.errors import InvalidInputError
 from qgraph.findings import Report
 from qgraph.model.compiler import compile_graph
+from qgraph.model.model import Model
 from qgraph.solution.performance import Performance
 from qgraph.topology.moves import fixed_route, names_of, read_route, union_of_moves, visited
 from qgraph.topology.overtaking import find_overtaking
@@ -43,6 +44,7 @@ class NetworkPicture:
         self.only = None
         if customer_class is not None and self.model is not None:
             self.only = self.model.classes.position(customer_class)
+            self.G = G = _used_by(self.model, self.only)
         self._trace(route)
         self.findings = (
             [f for f in report.findings if f.severity in _ALARM] if report is not None else []
@@ -70,11 +72,11 @@ class NetworkPicture:
 
     def _seeds(self) -> tuple[list[Any], str]:
         faulty = [node for finding in self.findings for node in finding.nodes if node in self.G]
-        if self.stops:
-            return [*self.stops, *(n for n in self.bypass if n is not OUTSIDE)], "the route"
+        if stops := [name for name in [*self.stops, *self.bypass] if name in self.G]:
+            return stops, "the route"
         if faulty:
             return faulty, "the findings"
-        if self.solution is not None and self.solution.bottleneck is not None:
+        if self.solution is not None and self.solution.bottleneck in self.G:
             return [self.solution.bottleneck], f"the bottleneck {quoted(self.solution.bottleneck)}"
         first = list(self.G)[:1]
         if self.model is not None:
@@ -219,6 +221,16 @@ class NetworkPicture:
         if len(self.findings) > 5:
             notes.append(f"… and {len(self.findings) - 5} more findings.")
         return notes + ["The network has no stations."] * (not len(self.G))
+
+
+def _used_by(model: Model, customer_class: int) -> Any:
+    """The stations and edges that one class uses."""
+    own = model.customer_class == customer_class
+    moves, names = model.moves.where(own[model.moves.tails]), model.stations.pick(model.station)
+    G = nx.DiGraph()
+    G.add_nodes_from(model.stations.pick(np.unique(model.station[own])))
+    G.add_edges_from((names[a], names[b]) for a, b in zip(moves.tails, moves.heads, strict=True))
+    return G
 
 
 def _check_results(G: Any, solution: Any, report: Any) -> None:

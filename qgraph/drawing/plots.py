@@ -83,7 +83,7 @@ def plot_travel_time(
     floor = min(1e-3, (1 - levels.max(initial=0)) / 10)
     ax = _axes(ax, f"Time t ({unit})", "Share who take longer than t")
     colour, earlier = _next_colour(ax, "law")
-    times = np.linspace(0, 1.02 * law.isf(floor), _MOST_POINTS)
+    times = np.linspace(0, 1.02 * law.isf(floor) or 1, _MOST_POINTS)
     kind = "exact" if law.exact else "simulated" if law.method == "simulation" else "approximate"
     name = kind if label is None else f"{printable(label)} ({kind})"
     dashes = "--" if kind == "approximate" else "-"

@@ -109,6 +109,10 @@ def test_classes_have_colours_and_one_can_stand_alone():
         return {edge.get("color") for edge in qg.to_pydot(G, **options).get_edges()}
 
     assert (len(colours()), len(colours(customer_class="b"))) == (3, 1)
+    G = build({name: {"service_rate": 9} for name in "abc"})
+    G.add_route("long", list("abc"), 1)
+    G.add_route("short", ["c"], 1)
+    assert set(texts(qg.draw(G, customer_class="short"))) & set("abc") == {"c"}
 
 
 def test_a_large_graph_is_cut_around_what_matters_and_says_so():
@@ -124,7 +128,8 @@ def test_chains_draw_as_state_diagrams():
     assert {"sun", "rain", "0.75", "0.25"} <= set(
         texts(qg.draw(qg.DTMC([[0.75, 0.25], [0, 1]], ["sun", "rain"])))
     )
-    assert "The chain goes on without end." in texts(qg.draw(qg.BirthDeath(1, 2)))
+    for births in (1, 3):
+        assert "The chain goes on without end." in texts(qg.draw(qg.BirthDeath(births, 2)))
 
 
 def test_a_solution_of_another_network_is_refused():
