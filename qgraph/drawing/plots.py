@@ -13,7 +13,8 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from qgraph.drawing import style
 from qgraph.errors import InvalidInputError
 from qgraph.markov.count_law import CountLaw
-from qgraph.markov.time_law import TimeLaw, probabilities
+from qgraph.markov.law import probabilities
+from qgraph.markov.time_law import TimeLaw
 from qgraph.solution.derived import PopulationCurve
 from qgraph.solution.measures import Measures
 from qgraph.values import as_float, choice

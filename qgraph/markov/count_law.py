@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg.blas import dtbsv
 
 from qgraph.errors import TooLargeError
-from qgraph.markov.time_law import probabilities, shaped
+from qgraph.markov.law import Law, probabilities, shaped
 from qgraph.values import Array, floats
 from qgraph.wording import figure
 
@@ -44,7 +44,7 @@ def convolve(a: Array, b: Array, length: int) -> Array:
     return result
 
 
-class CountLaw:
+class CountLaw(Law):
     """The law of a number of customers, in the manner of a frozen ``scipy.stats`` distribution.
 
     Methods take a number or an array, and return the same.
@@ -53,7 +53,6 @@ class CountLaw:
         exact: True; a count's law is only offered where it is known exactly.
     """
 
-    exact: bool = True
     _first: int = 0
     _last: float = math.inf
 
@@ -61,24 +60,9 @@ class CountLaw:
         """Rows pmf, cdf and sf at whole numbers from `_first` to `_last`."""
         raise NotImplementedError
 
-    def _moments(self) -> tuple[float, float]:
-        raise NotImplementedError
-
     def _add_to(self, other: Array) -> Array:
         """The convolution of a sequence with this law's probabilities, cut to its length."""
         return convolve(other, self.pmf(np.arange(len(other))), len(other))
-
-    def mean(self) -> float:
-        """The mean."""
-        return self._moments()[0]
-
-    def var(self) -> float:
-        """The variance."""
-        return self._moments()[1]
-
-    def std(self) -> float:
-        """The standard deviation."""
-        return math.sqrt(self.var())
 
     def pmf(self, n: Any) -> Any:
         """P(N = n)."""

@@ -8,24 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from qgraph.errors import InvalidInputError, NoExactMethodError
+from qgraph.errors import NoExactMethodError
+from qgraph.markov.law import Law, probabilities, shaped
 from qgraph.values import Array, floats
 from qgraph.wording import figure
 
 
-def probabilities(values: Any) -> Array:
-    levels = floats("The probability", values)
-    if np.any((levels < 0) | (levels > 1)):
-        raise InvalidInputError("A probability lies between 0 and 1: write 0.99 for 99%.")
-    return levels
-
-
-def shaped(values: Array, like: Array) -> Any:
-    """A float for a scalar argument, and otherwise an array of the argument's shape."""
-    return values.reshape(like.shape) if like.ndim else values.item()
-
-
-class TimeLaw:
+class TimeLaw(Law):
     """The law of a time. It behaves like a frozen ``scipy.stats`` distribution.
 
     Methods take a number or an array, and return the same.
@@ -35,7 +24,6 @@ class TimeLaw:
         method: How the law was obtained.
     """
 
-    exact: bool = True
     method: str = ""
     _least: float = 0.0
     _most: float = math.inf
@@ -44,26 +32,10 @@ class TimeLaw:
         """Rows cdf, sf and pdf at finite times that are not negative."""
         raise NotImplementedError
 
-    def _moments(self) -> tuple[float, float]:
-        """Mean and variance."""
-        raise NotImplementedError
-
     def _joint_cdf(self, times: Array) -> float:
         raise NoExactMethodError(
             "This law has no stops to tell apart. Use travel_time(route) on a solution."
         )
-
-    def mean(self) -> float:
-        """The mean."""
-        return self._moments()[0]
-
-    def var(self) -> float:
-        """The variance."""
-        return self._moments()[1]
-
-    def std(self) -> float:
-        """The standard deviation."""
-        return math.sqrt(self.var())
 
     def median(self) -> float:
         """The median."""

@@ -21,7 +21,7 @@ from qgraph.errors import (
     held_warnings,
     warn_approximate,
 )
-from qgraph.markov.time_law import probabilities
+from qgraph.markov.law import probabilities
 from qgraph.model.compiler import compile_graph
 from qgraph.parallel import as_executor, local_cores, run_all
 from qgraph.planning.changes import ARRIVAL_FACTOR, Parameter, copied, read_parameter

@@ -8,7 +8,7 @@ import numpy as np
 
 from qgraph.errors import InvalidInputError
 from qgraph.findings import refuse
-from qgraph.markov.time_law import shaped
+from qgraph.markov.law import shaped
 from qgraph.queues.station import Station
 from qgraph.values import Array, floats, ratio
 from qgraph.wording import counted, figure

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from qgraph.errors import InvalidInputError, NoExactMethodError
-from qgraph.markov.time_law import TimeLaw, probabilities, shaped
+from qgraph.markov.law import probabilities, shaped
+from qgraph.markov.time_law import TimeLaw
 from qgraph.simulation.estimates import ratio_half_width
 from qgraph.simulation.replication import Tally
 from qgraph.simulation.world import BUCKETS, SHIFT
