@@ -4,6 +4,8 @@ import contextlib
 import gc
 import importlib
 import io
+import os
+import sys
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
@@ -48,6 +50,18 @@ def peak_bytes(work: Callable[[], Any]) -> int:
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
+
+
+def resident_growth(work: Callable[[], Any]) -> int:
+    """How far a copy of this process grows. That includes sparse LU, which tracing cannot see."""
+
+    def peak(task: Callable[[], Any]) -> int:
+        if not (child := os.fork()):
+            task()
+            os._exit(0)
+        return os.wait4(child, 0)[2].ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+    return peak(work) - peak(int)
 
 
 def all_means(G: Any, **options: Any) -> qg.Solution:

@@ -15,7 +15,17 @@ from reference import closed_ring
 
 import qgraph as qg
 from benchmarks import models, peers
-from benchmarks.measuring import Rows, all_means, gap, megabytes, peak_bytes, peer, seconds, timed
+from benchmarks.measuring import (
+    Rows,
+    all_means,
+    gap,
+    megabytes,
+    peak_bytes,
+    peer,
+    resident_growth,
+    seconds,
+    timed,
+)
 
 HEADER = ["Work", "qgraph", "Peer", "Speed-up", "Target", "Our peak memory", "Answers"]
 
@@ -75,7 +85,8 @@ def open_large() -> Rows:
             time, matrix = timed(partial(nx.to_scipy_sparse_array, G, weight="probability"))
             flow = np.asarray(ours.result.throughput)
             residual = gap(models.routing(shape, size)[1] + flow @ matrix, flow)
-            ours.memory += f" (the graph: {megabytes(peak_bytes(G.copy))})"
+            resident = megabytes(resident_growth(partial(all_means, G)))
+            ours.memory += f" (resident: {resident}; the graph: {megabytes(peak_bytes(G.copy))})"
             yield ours.beside("networkx to SciPy", time, target, f"residual {residual:.0e}")
             del G, ours
 
@@ -161,7 +172,10 @@ def importing() -> Rows:
     # An installed package has its bytecode, as the peers do; a bare checkout may not.
     compileall.compile_dir(qg.__path__[0], quiet=1)
     ours = Ours("`import qgraph`", run("qgraph"))
-    time, _ = timed(run("networkx, scipy.sparse.linalg, scipy.sparse.csgraph"))
+    # Starting a process is noisy, so the two take turns.
+    both = run("qgraph"), run("networkx, scipy.sparse.linalg, scipy.sparse.csgraph")
+    turns = [[timed(work, budget=0, least=1)[0] for work in both] for _ in range(15)]
+    ours.time, time = np.min(turns, axis=0).tolist()
     ours.memory = ""
     yield ours.beside("networkx and SciPy", time, 1 / 1.3, "")
 
