@@ -22,6 +22,7 @@ from qgraph.network import Network
 from qgraph.wording import printable, quoted
 
 MOST_IMPLIED_EDGES = 10_000_000
+_CHARSET = "declared_set"
 _OURS = (*NODE_KEYS, *EDGE_KEYS, *GRAPH_KEYS)
 _TOKEN = re.compile(
     r'"(?:\\.|[^"\\])*+"?|/\*.*?(?:\*/|\Z)|(?://|#)[^\n]*|->|[{}\[\];<>]|[\w.]+', re.S
@@ -71,7 +72,8 @@ def _check_shape(source: Source, text: str) -> None:
 def read(source: Source) -> Network:
     text, found = source.text(), None
     _check_shape(source, text)
-    text = re.sub(r'\bcharset\s*=\s*"?[\w-]+"?', "charset=utf8", text)  # It is decoded already.
+    # The text is decoded already, so pygraphviz must not find a charset to decode it by.
+    text = re.sub(r'\bcharset(?="?\s*=)', _CHARSET, text)
     with (
         calling_graphviz() as complaints,
         warnings.catch_warnings(action="ignore"),
@@ -87,6 +89,7 @@ def read(source: Source) -> Network:
     try:
         graph = _values(found.graph_attr)
         _check_subgraphs(found, graph)
+        graph.pop(_CHARSET, None)
         # Only to_dict() includes the values that come from defaults.
         for node in found.nodes_iter():
             builder.add_station(
@@ -100,6 +103,10 @@ def read(source: Source) -> Network:
         return builder.finish(graph, partial(place_in_graph, []))
     except Unreadable as error:
         raise source.error(error) from None
+    except (TypeError, UnicodeError):
+        raise source.error(
+            "Graphviz lost a name. It keeps those that start with % for itself."
+        ) from None
 
 
 def _check_subgraphs(parent: Any, graph: Attributes) -> None:

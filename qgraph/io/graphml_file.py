@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import warnings
 from collections import Counter
 from collections.abc import Mapping
 from functools import partial
@@ -33,7 +34,8 @@ def read(source: Source) -> Network:
         if count > 1:
             raise source.error(f"The station {quoted(key)} is listed twice. Keep one.")
     try:
-        found = nx.parse_graphml(tostring(root, encoding="unicode"))
+        with warnings.catch_warnings(action="ignore"):  # A key with no type is read as text.
+            found = nx.parse_graphml(tostring(root, encoding="unicode"))
     except (nx.NetworkXException, ValueError, KeyError, TypeError, AttributeError) as error:
         raise source.error(f"It is not valid GraphML: {printable(error)}.") from None
     if not found.is_directed():

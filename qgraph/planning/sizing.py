@@ -24,6 +24,8 @@ from qgraph.topology.moves import read_route, union_of_moves
 from qgraph.values import Array, number, whole
 from qgraph.wording import figure, quoted
 
+_MOST_ADDED = 100
+
 
 class UnreachableTargetError(QGraphError):
     """No number of servers meets a target. The message gives the best that can be had."""
@@ -131,16 +133,19 @@ def size_servers(
     high = np.where(sized, np.minimum(most, work.room), work.servers)
     low = np.where(sized, np.minimum(_fewest_possible(work, targets), high), high)
     judge = Judge(work, targets)
-    if (utmost := judge(high)).excess:
-        limited = np.isfinite(high[sized]).any()
+    search = Search(judge, costs, low, high)
+    servers, complete = (
+        _by_holding_back(work, search) if judge(high).excess else _cheapest(work, search)
+    )
+    if servers is None:
+        limited = bool(np.isfinite(high[sized]).any())
         extent = "as many servers as are allowed" if limited else "unlimited servers"
-        where = "" if stations is None else " at the stations that may change"
-        more = "allow more servers, " * bool(limited or where)
+        extent += " at the stations that may change" * (stations is not None)
+        more = "allow more servers, " * (limited or stations is not None)
         raise UnreachableTargetError(
-            f"No plan meets the targets. With {extent}{where}: {' '.join(utmost.misses)} Loosen "
-            f"the target, {more}or shorten the service times."
+            f"No plan {'meets' if complete else 'was found to meet'} the targets. With {extent}: "
+            f"{' '.join(judge(high).misses)} Loosen the target, {more}or shorten the service times."
         )
-    servers, complete = _cheapest(work, Search(judge, costs, low, high))
     H, chosen = copied(G), np.flatnonzero(sized)
     counts = {work.stations[k]: int(servers[k]) for k in chosen}
     for name, count in counts.items():
@@ -216,11 +221,10 @@ def _cheapest(work: Workload, search: Search) -> tuple[Array, bool]:
     judge, targets = search.judge, search.judge.targets
     if not judge(search.low).excess:
         return search.low, True
-    mean_only = targets.travel_time == math.inf and targets.customer_class is None
     is_open = work.kind == "open" and _is_lossless(work)
     if (
         is_open
-        and mean_only
+        and targets.mean_only
         and not work.speed
         and why_not_product_form(replace(work, servers=search.low)) is None
     ):
@@ -232,10 +236,28 @@ def _cheapest(work: Workload, search: Search) -> tuple[Array, bool]:
         servers = cheapest_within(number_at, limit, search)
         if servers is not None and not judge(servers).excess:
             return servers, True
-    # Elsewhere a server can move the crowd to another station, and make a target worse.
-    one_crowd = len(work.populations) == 1 and not (work.chain == OPEN).any()
-    is_steady = mean_only and np.isinf(targets.utilization).all() and not work.speed
-    monotone = bool(is_open or (one_crowd and is_steady))
-    if monotone:
+    if monotone := _more_never_hurts(work, targets):
         search.raise_floors()
     return search.prove(search.greedy(), monotone)
+
+
+def _more_never_hurts(work: Workload, targets: Targets) -> bool:
+    """Elsewhere a server can move the crowd to another station, and make a target worse."""
+    if work.kind == "open":
+        return _is_lossless(work)
+    one_crowd = len(work.populations) == 1 and not (work.chain == OPEN).any()
+    return bool(
+        one_crowd and targets.mean_only and np.isinf(targets.utilization).all() and not work.speed
+    )
+
+
+def _by_holding_back(work: Workload, search: Search) -> tuple[Array | None, bool]:
+    """The most servers fail, but fewer at one station may shield another that cannot grow."""
+    if _more_never_hurts(work, search.judge.targets) or np.isinf(search.high).all():
+        return None, True
+    useful = np.clip(work.crowd, search.low, search.low + _MOST_ADDED)
+    search.high = np.minimum(search.high, useful)
+    beyond = search.high + 1
+    servers, complete = search.prove(beyond, monotone=False)
+    complete &= bool((search.high < search.low + _MOST_ADDED)[search.free].all())
+    return None if servers is beyond else servers, complete

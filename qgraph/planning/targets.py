@@ -34,6 +34,11 @@ class Targets:
     customer_class: Hashable | None
 
     @property
+    def mean_only(self) -> bool:
+        """Whether the only target on time is the mean of all customers."""
+        return self.travel_time == math.inf and self.customer_class is None
+
+    @property
     def time_name(self) -> str:
         trip = "sojourn time" if self.route is None else "travel time"
         return f"p{100 * self.percentile:g} {trip}"

@@ -212,6 +212,7 @@ REFUSED = {
     ),
     "DOT bare exponent": ("dot", DOT.replace('"1e-2"', "1e-2"), "line 3"),
     "DOT two graphs": ("dot", DOT + DOT, "more than one graph"),
+    "DOT private name": ("dot", 'digraph { "%1" -> a }', "start with %"),
     "DOT undirected": ("dot", "graph { a -- b }", "undirected"),
     "DOT subgraph attribute": (
         "dot",

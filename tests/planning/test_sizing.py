@@ -103,6 +103,14 @@ def test_a_target_below_the_service_times_is_explained():
         qg.size_servers(shop(), utilization=0.5, stations=["db"])
 
 
+def test_fewer_servers_at_one_station_can_shield_another():
+    # With one server at each, three customers keep both 3/4 busy; any more at 0 crowd station 1.
+    plan = qg.size_servers(ring([1, 1], 3, [5, 1]), utilization=0.76, stations=[0])
+    assert (plan.servers, plan.optimal) == ({0: 1}, True)
+    with pytest.raises(qg.UnreachableTargetError, match="No plan meets"):
+        qg.size_servers(ring([1, 1], 3), utilization=0.7, stations=[0])
+
+
 def test_a_plan_on_an_approximation_is_not_called_proven():
     G = build({"a": {"arrival_rate": 3, "service_time": 1, "service_scv": 4}})
     with pytest.warns(qg.ApproximationWarning):
