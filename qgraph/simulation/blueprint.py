@@ -103,7 +103,8 @@ def make_blueprint(work: Workload, timers: Timers) -> Blueprint:
         members = np.flatnonzero(work.chain == chain)
         demand = (work.flow * work.service_time)[members]
         populations.append((customers, members, demand / demand.sum()))
-    shortest = np.float64(work.service_time.min() * 2.0**-20)
+    # The clock cannot tell shorter times apart, and this leaves 36 doublings above the longest.
+    shortest = np.float64(work.service_time.max() * 2.0**-60)
     return Blueprint(
         stations,
         slots,

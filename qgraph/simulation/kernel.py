@@ -8,7 +8,6 @@ import numpy as np
 
 from qgraph.compiled import compiled, inlined
 from qgraph.simulation.world import (
-    BUCKETS,
     CONSTANT,
     EXPONENTIAL,
     NEWEST_FIRST,
@@ -197,7 +196,7 @@ def _onward(slot: Any, moves: Array, rng: Any) -> int:
 def _observe(counts: Array, summaries: Array, clock: Any, row: int, since: float) -> None:
     time = clock.now - since
     bucket = (np.float64(time).view(np.int64) >> SHIFT) - clock.first_bucket
-    counts[row, min(max(bucket, 0), BUCKETS - 1)] += 1
+    counts[row, min(max(bucket, 0), counts.shape[1] - 1)] += 1
     summary = summaries[row]
     summary.sum += time
     summary.squares += time * time

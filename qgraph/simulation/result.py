@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from qgraph.errors import warn_approximate
 from qgraph.findings import Report
 from qgraph.simulation.blueprint import Timers
 from qgraph.simulation.estimates import Pool
@@ -70,14 +71,17 @@ class Simulation(Performance):
 
     def travel_time(self, route: Any, *, customer_class: Hashable | None = None) -> ObservedLaw:
         """The observed time along a route that was named in ``simulate(routes=...)``."""
-        rows = self._timers.rows([] if route is None else route, customer_class)
-        return ObservedLaw(self._samples, rows, self._first_bucket)
+        return self._observed([] if route is None else route, customer_class)
 
     def sojourn_time(self, *, customer_class: Hashable | None = None) -> ObservedLaw:
         """The observed time from entering to leaving, or of a closed class's cycle."""
-        return ObservedLaw(
-            self._samples, self._timers.rows(None, customer_class), self._first_bucket
-        )
+        return self._observed(None, customer_class)
+
+    def _observed(self, route: Any, customer_class: Hashable | None) -> ObservedLaw:
+        rows = self._timers.rows(route, customer_class)
+        if self._work.visits_only:
+            warn_approximate("The model has no real routing, so only this law's mean is reliable.")
+        return ObservedLaw(self._samples, rows, self._first_bucket)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data as for a solution, with ``half_width`` and the facts of the run."""

@@ -10,12 +10,13 @@ import numpy as np
 
 from qgraph.values import Array
 
+# numba builds these into its cached kernel, and looks only at kernel.py for changes: touch it too.
 NOBODY = -1
 IN_ORDER, SHARED, NEWEST_FIRST = range(3)
 # A time is a gamma variate of some shape, or is taken from a row of draws made outside.
 EXPONENTIAL, CONSTANT, GAMMA = -1, -2, -3
 # A histogram's bucket is the leading bits of a float: 256 buckets to each doubling.
-SHIFT, BUCKETS = 44, 256 * 64
+SHIFT, BUCKETS = 44, 256 * 96
 
 
 def _record(floats: str, integers: str) -> np.dtype:

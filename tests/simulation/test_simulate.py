@@ -191,6 +191,12 @@ def test_a_long_line_fills_up_before_it_is_measured():
         run(tandem([1], 500, math.inf), 2000, warm_up=0)
 
 
+def test_times_too_far_apart_for_the_clock_are_told_and_long_ones_stay_right():
+    with pytest.warns(qg.ApproximationWarning, match="too coarse"):
+        r = run(tandem([1e20, 2]))
+    assert_same_law(r.sojourn_time(), stats.expon())
+
+
 def test_an_unstable_model_is_refused_and_an_empty_one_is_zero():
     with pytest.raises(qg.UnstableNetworkError):
         qg.simulate(tandem([1]))
