@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import codecs
 import io
 import os
 import sys
 from collections.abc import Sequence
+from typing import Any
 
 from qgraph.cli.arguments import make_parser
 from qgraph.cli.commands import BAD_USAGE, UNSOUND, emit
@@ -19,12 +21,22 @@ from qgraph.errors import (
 )
 
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
+_IN_ASCII = str.maketrans(
+    {"─": "-", "–": "-", "→": "->", "∞": "inf", "×": "x", "±": "+/-", "…": "..."}
+)
+
+
+def _spelled_out(error: Any) -> tuple[str, int]:
+    """For a terminal or a pipe that has no Unicode."""
+    text = error.object[error.start : error.end].translate(_IN_ASCII)
+    return text.encode("ascii", "backslashreplace").decode(), error.end
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    codecs.register_error("qgraph", _spelled_out)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            stream.reconfigure(errors="qgraph")
     options = make_parser().parse_args(argv)
     with held_warnings() as doubts:
         try:

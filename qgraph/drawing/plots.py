@@ -166,7 +166,8 @@ def plot_sweep(result: Any, measure: str = "response_time", *, ax: Axes | None =
         x, y, spread = np.array(sorted(points, key=lambda point: point[0]), dtype=float).T
         colour = _next_colour(ax, "sweep")[0]
         ax.plot(x, y, "o-", color=colour, markersize=4, label=name or measure, gid="sweep")
-        ax.vlines(x, y - spread, y + spread, color=colour)
+        if not np.isnan(spread).all():  # As lines, which the legend then keeps clear of.
+            ax.plot([x, x], [y - spread, y + spread], color=colour)
     failed = [place for place, row in zip(places, result.rows, strict=True) if row[measure] is None]
     if failed:
         look: dict[str, Any] = {

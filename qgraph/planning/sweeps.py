@@ -31,7 +31,7 @@ from qgraph.solution.methods import METHODS
 from qgraph.solution.solution import solve
 from qgraph.tables import Table, Tabular, first_rows, require_pandas
 from qgraph.values import choice
-from qgraph.wording import quoted, suggestion
+from qgraph.wording import figure, quoted, suggestion
 
 MOST_POINTS = 1_000_000
 _WORTH_PROCESSES, _MOST_TASKS = 6.0, 256  # Seconds of work ahead; and parcels to send out.
@@ -70,9 +70,15 @@ class Sweep(Tabular):
         has_loss = any(row["loss_probability"] for row in self.rows)
         columns = [name for name in self.measures if has_loss or name != "loss_probability"]
         columns = [*self.parameters, "status", *columns, "bottleneck", "exact"]
-        rows, notes = first_rows([[row[name] for name in columns] for row in self.rows])
+        shown, notes = first_rows(self.rows)
+        rows = [[_cell(row, name) for name in columns] for row in shown]
         problems = [row["message"] for row in self.rows if row["status"] in ("invalid", "failed")]
         return [Table("Sweep", columns, rows, notes + problems[:1], text_columns=0)]
+
+
+def _cell(row: Row, name: str) -> Any:
+    width = row.get(f"{name}_half_width")
+    return row[name] if width is None else f"{figure(row[name])} ±{figure(width, 2)}"
 
 
 @dataclass(frozen=True)

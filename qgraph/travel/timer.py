@@ -156,9 +156,11 @@ class Timer:
         for slot in slots[~in_order[work.station[slots]]][:1]:
             barrier = self.stops.why_irregular(slot)
         insisting, advice = method in ("exact", "chain"), "simulate() can judge it."
+        advice = "give the real routing to know its shape." if made_up else advice
         if barrier is not None and insisting:
             reasons = " and ".join(dict.fromkeys(filter(None, [obstacle, barrier])))
-            raise NoExactMethodError(f"No exact law for {subject}: {reasons}. Simulate it.")
+            way_out = "Give the real routing" if made_up else "Simulate it"
+            raise NoExactMethodError(f"No exact law for {subject}: {reasons}. {way_out}.")
         if barrier is None and method != "product":
             try:
                 return chain(PATIENT if insisting else QUICK, law)

@@ -1,5 +1,6 @@
 import json
 import math
+import os
 import subprocess
 import sys
 
@@ -123,6 +124,15 @@ def test_names_cannot_act_on_the_terminal(run):
     G.add_station("[red]\x1b[2J", arrival_rate=1, service_rate=2)
     qg.write(G, "odd.toml")
     assert "[red]\\x1b[2J" in run("solve odd.toml")
+
+
+def test_a_terminal_without_unicode_gets_plain_signs(run):
+    command = [sys.executable, "-m", "qgraph", "solve", "shop.toml", "--route", "web", "app"]
+    done = subprocess.run(
+        command, capture_output=True, env={**os.environ, "PYTHONIOENCODING": "ascii"}
+    )
+    assert b"'web' -> 'app'" in done.stdout
+    assert b"\\" not in done.stdout
 
 
 def test_every_command_has_help_and_the_module_runs(run):

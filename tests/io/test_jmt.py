@@ -149,6 +149,9 @@ def test_jmva_open_classes_and_load_dependence(read):
         'ldstation name="two"': {"o": ("1;0.5", 0.5)},
         'listation name="one"': {"o": (0.1, 2.5)},
     }
-    s = qg.solve(read(jmva('<openclass name="o" rate="2"/>', stations), "jmva"))
+    G = read(jmva('<openclass name="o" rate="2"/>', stations), "jmva")
+    with pytest.warns(qg.ApproximationWarning, match="no real routing"):
+        qg.simulate(G, customers=1000, seed=1).sojourn_time()
+    s = qg.solve(G)
     assert dict(s.mean_number) == approx({"two": 4 / 3, "one": 1})
     assert s.total.throughput == approx(2)

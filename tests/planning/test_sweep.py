@@ -53,6 +53,7 @@ def test_simulated_points_carry_intervals():
     )
     assert result[0]["0.utilization"] == approx(0.5, abs=3 * result[0]["0.utilization_half_width"])
     assert not result[0]["exact"]
+    assert "±" in repr(result)
 
 
 @pytest.mark.parametrize(
