@@ -52,6 +52,11 @@ def figure(value: float, digits: int = 4) -> str:
     return f"{value:.{digits}g}"
 
 
+def percentile_name(level: float) -> str:
+    """'p99' for 0.99."""
+    return f"p{100 * level:g}"
+
+
 def folded(name: Any) -> str:
     """A name without its case, spaces, hyphens and underscores."""
     return re.sub(r"[\s_\-]+", "", str(name)).casefold()

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from typing import Any
 
 from qgraph.tables import Table
-from qgraph.wording import figure
+from qgraph.wording import figure, percentile_name
 
 USUAL_PERCENTILES = (0.5, 0.9, 0.95, 0.99)
 
 
 def describe(law: Any, levels: Sequence[float]) -> dict[str, Any]:
-    names = [f"p{100 * level:g}" for level in levels]
+    names = [percentile_name(level) for level in levels]
     facts = {"exact": law.exact, "method": law.method, "mean": law.mean(), "std": law.std()}
     facts["percentiles"] = dict(zip(names, law.ppf(levels).tolist(), strict=True))
     if law.method == "simulation":

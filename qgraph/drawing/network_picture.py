@@ -37,10 +37,11 @@ class NetworkPicture:
         if not isinstance(G, nx.Graph) or OUTSIDE in G or route is not None:
             compiled.usable()
         _check_results(G, solution, report)
-        self.G, self.solution, self.report = G, solution, report
+        self.G, self.solution = G, solution
         self.whole = compiled.model
         self.model = solution._work if solution is not None else self.whole and visited(self.whole)
-        self.unreadable = {list(G)[k] for k in compiled.faults.doubted["routing"] if k >= 0}
+        names = list(G)
+        self.unreadable = {names[k] for k in compiled.faults.doubted["routing"] if k >= 0}
         self.only = None
         if customer_class is not None and self.model is not None:
             self.only = self.model.classes.position(customer_class)

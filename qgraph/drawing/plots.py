@@ -18,7 +18,7 @@ from qgraph.markov.time_law import TimeLaw
 from qgraph.solution.derived import PopulationCurve
 from qgraph.solution.measures import Measures
 from qgraph.values import as_float, choice
-from qgraph.wording import figure, printable
+from qgraph.wording import figure, percentile_name, printable
 
 _MOST_BARS, _MOST_POINTS = 30, 400
 
@@ -92,7 +92,7 @@ def plot_travel_time(
     marks = law.ppf(levels)
     ax.plot(marks, 1 - levels, "o", color=colour, markersize=5)
     for level, time in zip(levels.tolist(), marks.tolist(), strict=True):
-        words, side = f"p{100 * level:g} = {figure(time, 3)}", (8, 2 + 12 * earlier)
+        words, side = f"{percentile_name(level)} = {figure(time, 3)}", (8, 2 + 12 * earlier)
         look: dict[str, Any] = {
             "color": colour,
             "bbox": {"color": style.PAPER, "pad": 0.5},

@@ -11,7 +11,7 @@ import numpy as np
 
 from qgraph.wording import printable
 
-INK, GREY, FAINT, PAPER = "#222222", "#666666", "#c4c4c4", "#ffffff"
+INK, GREY, PAPER = "#222222", "#666666", "#ffffff"
 # Okabe and Ito's palette.
 BLUE, RED, ORANGE = "#0072b2", "#d55e00", "#e69f00"
 CLASS_COLOURS = (BLUE, RED, "#009e73", "#cc79a7", ORANGE, "#56b4e9", "#000000")

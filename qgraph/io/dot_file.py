@@ -123,7 +123,10 @@ def _check_subgraphs(parent: Any, graph: Attributes) -> None:
 def _values(attributes: Any) -> Attributes:
     given = ((key, value) for key, value in attributes.items() if value not in ("", None, "\\N"))
     # Our own numbers are left as text, for the reader that knows 1.000 to be doubtful.
-    return {k: plain.from_text(v, '{["') if k in _OURS else plain.from_text(v) for k, v in given}
+    return {
+        k: plain.from_text(v, plain.STRUCTURED) if k in _OURS else plain.from_text(v)
+        for k, v in given
+    }
 
 
 def _quoted(text: str) -> str:

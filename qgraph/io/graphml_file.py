@@ -21,7 +21,6 @@ from qgraph.network import Network
 from qgraph.wording import printable, quoted
 
 DIALECT = Dialect(is_tidy_name)
-_STRUCTURED = '{["'
 
 
 def read(source: Source) -> Network:
@@ -60,13 +59,13 @@ def place_in_graph(ends: list[Any], _: str) -> str:
 
 def _values(data: Mapping[str, Any]) -> Attributes:
     given = ((str(key), value) for key, value in data.items() if value != "")
-    return {key: plain.from_text(value, _STRUCTURED) for key, value in given}
+    return {key: plain.from_text(value, plain.STRUCTURED) for key, value in given}
 
 
 def _cells(data: Attributes) -> Attributes:
     def is_native(value: Any) -> bool:
         if isinstance(value, str):
-            return plain.is_tidy(value) and value[0] not in _STRUCTURED
+            return plain.is_tidy(value) and value[0] not in plain.STRUCTURED
         return isinstance(value, int | float)
 
     return {key: value if is_native(value) else plain.to_text(value) for key, value in data.items()}

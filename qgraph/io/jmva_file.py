@@ -6,7 +6,7 @@ import math
 from typing import Any
 
 from qgraph.io.jsim_file import about, by_name
-from qgraph.io.jsim_nodes import real, unmodelled
+from qgraph.io.jsim_nodes import as_count, real, unmodelled
 from qgraph.io.source import Source, Unreadable
 from qgraph.network import Network
 from qgraph.wording import figure, quoted
@@ -77,13 +77,7 @@ def _service(element: Any, texts: dict[str, str]) -> dict[str, Any]:
     }
     servers = real(element.get("servers", 1), "number of servers")
     data: dict[str, Any] = {"service_time": {name: curve[0] for name, curve in curves.items()}}
-    data["servers"] = (
-        math.inf
-        if element.tag == "delaystation"
-        else int(servers)
-        if servers.is_integer()
-        else servers
-    )
+    data["servers"] = math.inf if element.tag == "delaystation" else as_count(servers)
     if element.tag != "delaystation" and len(set(data["service_time"].values())) > 1:
         data["discipline"] = "ps"  # JMVA assumes product form, which FCFS would break here.
     curves = {name: curve for name, curve in curves.items() if any(curve)}
@@ -118,7 +112,7 @@ def _add_cycle(
         _add_move(G, place, place, name, 1 - fewest / visits[place])
     if reference not in visits:
         reference = next((place for place in places if visits[place] == 1), places[0])
-    G.graph.setdefault("population", {})[name] = int(size) if size.is_integer() else size
+    G.graph.setdefault("population", {})[name] = as_count(size)
     G.graph.setdefault("reference", {})[name] = reference
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from qgraph.io.jsim_nodes import Node, real, unmodelled
+from qgraph.io.jsim_nodes import Node, as_count, real, unmodelled
 from qgraph.io.source import Source, Unreadable
 from qgraph.network import Network
 from qgraph.wording import quoted
@@ -80,7 +80,7 @@ class _Import:
             with about(self.source, "class", name):
                 if customers := real(element.get("customers"), "population"):
                     self._node(element.get("referenceSource"))
-                    self.population[name] = int(customers) if customers.is_integer() else customers
+                    self.population[name] = as_count(customers)
                     self.reference[name] = element.get("referenceSource")
         return [*self.streams, *((node, name) for name, node in self.reference.items())]
 

@@ -59,6 +59,11 @@ def real(text: Any, name: str) -> float:
     raise Unreadable(f"Its {name} is {quoted(text)}, which is not a number.")
 
 
+def as_count(value: float) -> float:
+    """An int if it is whole. Any other value is left for check() to report."""
+    return int(value) if value.is_integer() else value
+
+
 def _kind(element: Any) -> str:
     return element.get("classPath", "").rpartition(".")[2]
 
@@ -225,7 +230,7 @@ class Node:
 
 
 def _whole(count: float) -> Any:
-    return math.inf if count == -1 else int(count) if count.is_integer() else count
+    return math.inf if count == -1 else as_count(count)
 
 
 def _shares(chances: dict[str, float]) -> dict[str, float]:

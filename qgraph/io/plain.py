@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from qgraph.io.source import MOST_DEPTH, Unreadable
+from qgraph.io.source import MOST_DEPTH, TOO_DEEP, Unreadable
 from qgraph.values import as_float
 from qgraph.wording import quoted
 
@@ -34,14 +34,14 @@ _AS_TEXT: dict[str, tuple[type, Callable[[str], Any]]] = {
     "$bytes": (bytes, bytes.fromhex),
 }
 _AS_LIST: dict[str, type] = {"$tuple": tuple, "$set": set, "$frozenset": frozenset}
-_TOO_DEEP = f"It nests deeper than the limit of {MOST_DEPTH} levels."
+STRUCTURED = '{["'  # How JSON starts when it is not a bare number or word.
 
 
 def encode(value: Any, depth: int = 0) -> Any:
     if type(value) in (str, int, float, bool):
         return value
     if depth > MOST_DEPTH:
-        raise Unreadable(_TOO_DEEP)
+        raise Unreadable(TOO_DEEP)
     if isinstance(value, np.floating):
         return as_float(value)
     if isinstance(value, np.generic | np.ndarray) or hasattr(value, "to_numpy"):
@@ -68,7 +68,7 @@ def decode(value: Any, depth: int = 0) -> Any:
     if not isinstance(value, list | dict):
         return value
     if depth > MOST_DEPTH:
-        raise Unreadable(_TOO_DEEP)
+        raise Unreadable(TOO_DEEP)
     if isinstance(value, list):
         return [decode(item, depth + 1) for item in value]
     items = {key: decode(item, depth + 1) for key, item in value.items()}
@@ -98,12 +98,12 @@ def to_text(value: Any, is_safe: Callable[[str], bool] = is_tidy) -> str:
     return re.sub(r'\\(["\\])', lambda match: f"\\u{ord(match[1]):04x}", text)
 
 
-def from_text(text: Any, starts: str = '{["-0123456789tfIN') -> Any:
+def from_text(text: Any, starts: str = STRUCTURED + "-0123456789tfIN") -> Any:
     if not (isinstance(text, str) and text and text[0] in starts):
         return text
     try:
         return json.loads(text)
     except RecursionError:
-        raise Unreadable(_TOO_DEEP) from None
+        raise Unreadable(TOO_DEEP) from None
     except ValueError:
         return text

@@ -13,6 +13,7 @@ from qgraph.errors import ReadError
 from qgraph.wording import printable, quoted, suggestion
 
 MOST_BYTES, MOST_DEPTH = 500_000_000, 50
+TOO_DEEP = f"It nests deeper than the limit of {MOST_DEPTH} levels."
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -38,7 +39,7 @@ class Source:
         return ReadError(f"{printable(self.name)}{', ' if place else ''}{place}: {message}")
 
     def too_deep(self) -> ReadError:
-        return self.error(f"It nests deeper than the limit of {MOST_DEPTH} levels.")
+        return self.error(TOO_DEEP)
 
     def text(self) -> str:
         encoding = self.encoding or self._detected()

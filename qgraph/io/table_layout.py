@@ -20,6 +20,7 @@ FROM_WORDS, TO_WORDS = (
     ("to", "target", "destination", "tostation"),
 )
 SUMMARY_WORDS = ("total", "totals", "grandtotal", "sum", "average")
+BLANK_MARKS = ("-", "–", "—")
 OWN_SETTING = "graph."
 _BY_CLASS = re.compile(r"(.+?)\s*\[(.+)\]", re.S)
 _WITH_UNIT = re.compile(
@@ -88,7 +89,7 @@ class Table:
             for column in keys:
                 if column not in filled:
                     raise sheet.error("A station's name is missing here.", number, column)
-            yield number, {k: c for k, c in filled.items() if k in keys or c not in ("-", "–", "—")}
+            yield number, {k: c for k, c in filled.items() if k in keys or c not in BLANK_MARKS}
 
     def _check_commas(
         self, number: int, cells: list[Any], keys: Collection[int], width: int

@@ -22,7 +22,6 @@ from qgraph.wording import figure, folded, listed, quoted
 
 _DESTINATION = re.compile(r"(?:to[\s_:.\-]+|->\s*|→\s*)(.+)", re.I | re.S)
 _EXITS = ("exit", "out", "outside", "leave", "sink")
-_STRUCTURED = '{["'
 Edge = tuple[Any, Any, Attributes, Place]
 
 
@@ -86,7 +85,7 @@ def _cell(table: Table, number: int, column: int, cell: Any, is_ours: bool = Tru
         message = "The spreadsheet took this for a date. Type it as a formula, such as =1/3."
         raise table.sheet.error(message, number, column)
     try:
-        return plain.from_text(cell, _STRUCTURED) if is_ours else plain.from_text(cell)
+        return plain.from_text(cell, plain.STRUCTURED) if is_ours else plain.from_text(cell)
     except Unreadable as error:
         raise table.sheet.error(error, number, column) from None
 

@@ -8,7 +8,7 @@ from typing import Any
 from qgraph.io import plain
 from qgraph.io.flat import Attributes, Dialect, Flat, is_tidy_name
 from qgraph.io.sheets import Grid
-from qgraph.io.table_layout import OWN_SETTING, SUMMARY_WORDS, attribute_in
+from qgraph.io.table_layout import BLANK_MARKS, OWN_SETTING, SUMMARY_WORDS, attribute_in
 from qgraph.io.toml_file import edge_value
 from qgraph.model.vocabulary import EDGE_KEYS, GRAPH_KEYS, NODE_KEYS
 from qgraph.wording import folded
@@ -26,7 +26,7 @@ DIALECT = Dialect(_is_clear)
 def _cell(value: Any) -> Any:
     if type(value) in (int, float):
         return value
-    return plain.to_text(value, lambda text: plain.is_tidy(text) and text not in ("-", "–", "—"))
+    return plain.to_text(value, lambda text: plain.is_tidy(text) and text not in BLANK_MARKS)
 
 
 def _spread(data: Attributes, known: tuple[str, ...]) -> Attributes:

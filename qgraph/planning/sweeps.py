@@ -30,8 +30,8 @@ from qgraph.solution.measures import MEASURES, TOTALS
 from qgraph.solution.methods import METHODS
 from qgraph.solution.solution import solve
 from qgraph.tables import Table, Tabular, first_rows, require_pandas
-from qgraph.values import choice
-from qgraph.wording import figure, quoted, suggestion
+from qgraph.values import Labels, choice
+from qgraph.wording import figure, percentile_name, quoted
 
 MOST_POINTS = 1_000_000
 _WORTH_PROCESSES, _MOST_TASKS = 6.0, 256  # Seconds of work ahead; and parcels to send out.
@@ -186,7 +186,7 @@ def sweep(
     >>> [row["status"] for row in sweep(G, {("db", "servers"): [1, 2]})]
     ['unstable', 'ok']
     """
-    compile_graph(G).usable()
+    model = compile_graph(G).usable()
     parameters, points = _read_grid(G, grid)
     if percentiles is None:
         percentiles = [] if route is None else [0.99]
@@ -196,9 +196,9 @@ def sweep(
         parameters,
         choice("method", method, METHODS),
         _simulation_options(simulate),
-        _read_measures(G, measures),
+        _read_measures(model.stations, measures),
         route,
-        {f"p{100 * level:g}": level for level in levels},
+        {percentile_name(level): level for level in levels},
     )
     with progress_bar("Sweeping", len(points), progress) as update:
         rows = _run(experiment, points, as_executor(executor), update)
@@ -230,7 +230,7 @@ def _read_grid(G: Any, grid: Any) -> tuple[list[Parameter], list[tuple[Any, ...]
     return parameters, list(itertools.product(*axes))
 
 
-def _read_measures(G: Any, measures: Any) -> dict[str, Any]:
+def _read_measures(stations: Labels, measures: Any) -> dict[str, Any]:
     if isinstance(measures, Mapping) and all(map(callable, measures.values())):
         return dict(measures)
     pairs = {}
@@ -239,10 +239,7 @@ def _read_measures(G: Any, measures: Any) -> dict[str, Any]:
             raise InvalidInputError(
                 "measures holds pairs such as ('db', 'utilization'), or maps names to functions."
             )
-        if pair[0] not in G:
-            raise InvalidInputError(
-                f"There is no station {quoted(pair[0])}. {suggestion(pair[0], G)}"
-            )
+        stations.position(pair[0])
         pairs[f"{pair[0]}.{choice('measure', pair[1], MEASURES)}"] = pair
     return pairs
 

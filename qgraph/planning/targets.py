@@ -17,7 +17,7 @@ from qgraph.model.model import Workload
 from qgraph.solution.methods import equilibrium
 from qgraph.solution.solution import Solution
 from qgraph.values import Array
-from qgraph.wording import figure, quoted
+from qgraph.wording import figure, percentile_name, quoted
 
 # The product law stands in for a costly chain unless it comes this close to the target.
 _CLOSE, _MOST_CHAINS = 0.1, 12
@@ -41,7 +41,7 @@ class Targets:
     @property
     def time_name(self) -> str:
         trip = "sojourn time" if self.route is None else "travel time"
-        return f"p{100 * self.percentile:g} {trip}"
+        return f"{percentile_name(self.percentile)} {trip}"
 
 
 @dataclass(frozen=True)
