@@ -4,8 +4,11 @@ The names in ``__all__`` are the public interface. The submodules are not.
 """
 
 import importlib as _importlib
+import sys as _sys
 import typing as _typing
 
+from qgraph.base.findings import Finding, Report
+from qgraph.base.values import OUTSIDE, Vector
 from qgraph.checks.analysis import check
 from qgraph.errors import (
     ApproximationWarning,
@@ -19,14 +22,13 @@ from qgraph.errors import (
     UnstableNetworkError,
     WriteError,
 )
-from qgraph.findings import Finding, Report
+from qgraph.laws.count_law import CountLaw
+from qgraph.laws.time_law import TimeLaw
 from qgraph.markov.absorption import Absorption
 from qgraph.markov.birth_death import BirthDeath
-from qgraph.markov.count_law import CountLaw
 from qgraph.markov.ctmc import CTMC
 from qgraph.markov.dtmc import DTMC
 from qgraph.markov.streams import Stream
-from qgraph.markov.time_law import TimeLaw
 from qgraph.network import Network, from_matrix
 from qgraph.queues.erlang import erlang_b, erlang_c
 from qgraph.queues.formulas import queue
@@ -43,7 +45,6 @@ from qgraph.solution.solution import Solution, solve
 from qgraph.topology.flows import are_independent_flows, poisson_flows
 from qgraph.topology.openness import is_completely_open, is_irreducible
 from qgraph.topology.overtaking import is_overtake_free, overtake_free_routes, overtaking_path
-from qgraph.values import OUTSIDE, Vector
 
 if _typing.TYPE_CHECKING:
     from qgraph.drawing.diagram import Diagram, draw, to_pydot
@@ -58,11 +59,15 @@ if _typing.TYPE_CHECKING:
     from qgraph.planning.sensitivity import Effect, Sensitivity, sensitivity
     from qgraph.planning.sizing import Plan, UnreachableTargetError, size_servers
     from qgraph.planning.sweeps import Sweep, sweep
-    from qgraph.simulation.observed import ObservedLaw
-    from qgraph.simulation.result import Simulation
-    from qgraph.simulation.run import simulate
+    from qgraph.solution.simulated.observed import ObservedLaw
+    from qgraph.solution.simulated.result import Simulation
+    from qgraph.solution.simulated.run import simulate
 
 __version__ = "0.1.0"
+
+# Pickles of the first release name OUTSIDE, and the report inside an error, by these paths.
+for _name in ("findings", "values"):
+    _sys.modules[f"qgraph.{_name}"] = _sys.modules[f"qgraph.base.{_name}"]
 
 # These load on first use, which keeps Matplotlib, Graphviz and numba out of `import qgraph`.
 _LAZY = {
@@ -75,9 +80,9 @@ _LAZY = {
         "planning.sensitivity": "Effect Sensitivity sensitivity",
         "planning.sizing": "Plan UnreachableTargetError size_servers",
         "planning.sweeps": "Sweep sweep",
-        "simulation.observed": "ObservedLaw",
-        "simulation.result": "Simulation",
-        "simulation.run": "simulate",
+        "solution.simulated.observed": "ObservedLaw",
+        "solution.simulated.result": "Simulation",
+        "solution.simulated.run": "simulate",
     }.items()
     for name in names.split()
 }

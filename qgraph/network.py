@@ -10,9 +10,9 @@ import networkx as nx
 import numpy as np
 from scipy import sparse
 
+from qgraph.base.values import Labels
+from qgraph.base.wording import counted, quoted
 from qgraph.errors import InvalidInputError
-from qgraph.values import Labels
-from qgraph.wording import counted, quoted
 
 
 class Network(nx.DiGraph):

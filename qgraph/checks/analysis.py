@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from qgraph.base.findings import Report, make_report, refusal
 from qgraph.checks import closed, load, reachability, service
-from qgraph.findings import Report, make_report, refusal
 from qgraph.model.compiler import compile_graph
 from qgraph.model.model import OPEN, Model, Workload
 from qgraph.solvers.traffic import visit_rates

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qgraph.base.values import Array
+from qgraph.base.wording import figure, listed, quoted
 from qgraph.checks.reachability import doubted_slots, of_class, stations_of
 from qgraph.model.faults import Faults
 from qgraph.model.model import OPEN, Model
-from qgraph.values import Array
-from qgraph.wording import figure, listed, quoted
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from qgraph.errors import ConvergenceError, TooLargeError
 from qgraph.model.faults import Faults
 from qgraph.model.model import OPEN, Workload
 from qgraph.queues.overload import FULL, overload
-from qgraph.solvers import qna
+from qgraph.solvers.approximate import qna
 
 Result = TypeVar("Result")
 

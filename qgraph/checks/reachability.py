@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from qgraph.base.values import Array
+from qgraph.base.wording import arrowed, listed
 from qgraph.model.faults import Faults
 from qgraph.model.model import Model
-from qgraph.values import Array
-from qgraph.wording import arrowed, listed
 
 
 def doubted_slots(model: Model, faults: Faults, *aspects: str) -> Array:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from qgraph.base.values import Array
+from qgraph.base.wording import figure, listed, nearest, quoted
 from qgraph.checks.reachability import doubted_slots, of_class
 from qgraph.model import product_form
 from qgraph.model.faults import MOST_ALIKE, Faults
 from qgraph.model.model import OPEN, Model, Workload
-from qgraph.values import Array
-from qgraph.wording import figure, listed, nearest, quoted
 
 _GIVE = "Give it a 'service_time', a 'service_rate' or a 'service' law."
 

@@ -11,13 +11,13 @@ from pathlib import Path
 from typing import Any
 
 import qgraph as qg
-from qgraph.atomic import write_files
+from qgraph.base.atomic import write_files
+from qgraph.base.wording import arrowed, printable, quoted
 from qgraph.cli.reports import USUAL_PERCENTILES, describe, time_table
 from qgraph.cli.values import cluster, named, route_in
 from qgraph.io.results import to_json
 from qgraph.model.compiler import compile_graph
 from qgraph.topology.moves import read_route, union_of_moves
-from qgraph.wording import arrowed, printable, quoted
 
 UNSOUND, BAD_USAGE = 1, 2
 QUEUE_OPTIONS = {

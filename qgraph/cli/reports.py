@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from qgraph.tables import Table
-from qgraph.wording import figure, percentile_name
+from qgraph.base.tables import Table
+from qgraph.base.wording import figure, percentile_name
 
 USUAL_PERCENTILES = (0.5, 0.9, 0.95, 0.99)
 

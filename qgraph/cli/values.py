@@ -9,11 +9,11 @@ from contextlib import contextmanager
 from decimal import Decimal
 from typing import Any
 
+from qgraph.base.wording import printable, quoted
 from qgraph.errors import InvalidInputError
 from qgraph.io.numerals import Numerals
 from qgraph.io.source import Unreadable
 from qgraph.planning.sweeps import MOST_POINTS
-from qgraph.wording import printable, quoted
 
 
 def number(text: str, key: str = "The value") -> float:

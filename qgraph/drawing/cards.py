@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from qgraph.base.wording import counted, figure
 from qgraph.drawing.markup import cell, label, table, text
 from qgraph.drawing.style import BLUE, INK, PAPER, ink_on
 from qgraph.model.model import DISCIPLINES, Model
-from qgraph.wording import counted, figure
 
 
 def facts(model: Model, station: int) -> list[str]:

@@ -6,12 +6,12 @@ import networkx as nx
 import numpy as np
 import pydot
 
+from qgraph.base.wording import figure, quoted
 from qgraph.drawing import style
 from qgraph.drawing.focus import cut_note, neighbourhood
 from qgraph.drawing.markup import frame, label, text
 from qgraph.markov.birth_death import BirthDeath
 from qgraph.markov.chain import Chain
-from qgraph.wording import figure, quoted
 
 _ROW = 12  # States shown of a large chain, which is often one long row.
 

@@ -11,14 +11,14 @@ from typing import Any
 import pydot
 import pygraphviz
 
-from qgraph.atomic import write_files
+from qgraph.base.atomic import write_files
+from qgraph.base.findings import Report
+from qgraph.base.graphviz import calling_graphviz
+from qgraph.base.values import whole
 from qgraph.drawing.chain_picture import chain_picture
 from qgraph.drawing.network_picture import NetworkPicture
 from qgraph.errors import InvalidInputError, TooLargeError, WriteError
-from qgraph.findings import Report
-from qgraph.graphviz import calling_graphviz
 from qgraph.markov.chain import Chain
-from qgraph.values import whole
 
 FORMATS = ("svg", "png", "pdf", "dot", "gv")
 READABLE, MOST_SHOWN = 40, 200

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from qgraph.base.values import OUTSIDE, Array, as_float
+from qgraph.base.wording import figure, printable, quoted
 from qgraph.model.model import Model
-from qgraph.values import OUTSIDE, Array, as_float
-from qgraph.wording import figure, printable, quoted
 
 
 @dataclass

@@ -11,20 +11,20 @@ import networkx as nx
 import numpy as np
 import pydot
 
+from qgraph.base.findings import Report
+from qgraph.base.values import OUTSIDE
+from qgraph.base.wording import arrowed, figure, quoted
 from qgraph.drawing import style
 from qgraph.drawing.cards import card, facts
 from qgraph.drawing.focus import EDGES_PER_NODE, cut_note, neighbourhood
 from qgraph.drawing.links import Link, as_given, links_of
 from qgraph.drawing.markup import cell, frame, label, table, text
 from qgraph.errors import InvalidInputError
-from qgraph.findings import Report
 from qgraph.model.compiler import compile_graph
 from qgraph.model.model import Model
 from qgraph.solution.performance import Performance
 from qgraph.topology.moves import fixed_route, names_of, read_route, union_of_moves, visited
 from qgraph.topology.overtaking import find_overtaking
-from qgraph.values import OUTSIDE
-from qgraph.wording import arrowed, figure, quoted
 
 _ALARM = {"error": "#c1121f", "warning": style.ORANGE}
 

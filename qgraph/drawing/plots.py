@@ -10,15 +10,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from qgraph.base.values import as_float, choice
+from qgraph.base.wording import figure, percentile_name, printable
 from qgraph.drawing import style
 from qgraph.errors import InvalidInputError
-from qgraph.markov.count_law import CountLaw
-from qgraph.markov.law import probabilities
-from qgraph.markov.time_law import TimeLaw
+from qgraph.laws.count_law import CountLaw
+from qgraph.laws.law import probabilities
+from qgraph.laws.time_law import TimeLaw
 from qgraph.solution.derived import PopulationCurve
 from qgraph.solution.measures import Measures
-from qgraph.values import as_float, choice
-from qgraph.wording import figure, percentile_name, printable
 
 _MOST_BARS, _MOST_POINTS = 30, 400
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from qgraph.wording import printable
+from qgraph.base.wording import printable
 
 INK, GREY, PAPER = "#222222", "#666666", "#ffffff"
 # Okabe and Ito's palette.

@@ -8,6 +8,7 @@ from collections.abc import Callable, Hashable, Mapping
 from functools import cached_property, lru_cache
 from typing import Any
 
+from qgraph.base.wording import folded, quoted, suggestion
 from qgraph.io import plain
 from qgraph.io.flat import KEYS, NAME, Attributes
 from qgraph.io.laws import FAMILY, law_from_table
@@ -15,7 +16,6 @@ from qgraph.io.numerals import Numerals
 from qgraph.io.source import Source, Unreadable
 from qgraph.model.vocabulary import EDGE_KEYS, ROUTE_KEYS, meant_by
 from qgraph.network import Network
-from qgraph.wording import folded, quoted, suggestion
 
 # Words for the place of an attribute, or with "", of the whole entry. Called only on an error.
 Place = Callable[[str], str]

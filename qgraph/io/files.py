@@ -10,25 +10,27 @@ from typing import Any
 
 import networkx as nx
 
-from qgraph.atomic import write_files
+from qgraph.base.atomic import write_files
+from qgraph.base.wording import printable, quoted
 from qgraph.errors import InvalidInputError, ReadError, WriteError
-from qgraph.io import results, sheets, table_writer
+from qgraph.io import results
 from qgraph.io.flat import Flat, first_difference, flatten
 from qgraph.io.source import Source, Unreadable, load
-from qgraph.io.table_reader import read_tables
+from qgraph.io.tables import sheets
+from qgraph.io.tables import writer as table_writer
+from qgraph.io.tables.reader import read_tables
 from qgraph.model.compiler import compile_graph
 from qgraph.network import Network
-from qgraph.wording import printable, quoted
 
 PathLike = str | os.PathLike[str]
 _MODULES = {
-    ".toml": "toml_file",
-    ".json": "json_file",
-    ".graphml": "graphml_file",
-    ".dot": "dot_file",
-    ".gv": "dot_file",
+    ".toml": "graphs.toml_file",
+    ".json": "graphs.json_file",
+    ".graphml": "graphs.graphml_file",
+    ".dot": "graphs.dot_file",
+    ".gv": "graphs.dot_file",
 }
-_READ_ONLY = {".jsimg": "jsim_file", ".jsimw": "jsim_file", ".jmva": "jmva_file"}
+_READ_ONLY = {".jsimg": "jmt.jsim_file", ".jsimw": "jmt.jsim_file", ".jmva": "jmt.jmva_file"}
 _DELIMITED = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
 _TABLES = (*_DELIMITED, ".xlsx", ".xlsm")
 _WRITTEN = ".toml, .json, .graphml, .dot, .csv or .xlsx"

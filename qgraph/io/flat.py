@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from qgraph.base.values import as_float
+from qgraph.base.wording import folded, printable, quoted
 from qgraph.io import plain
 from qgraph.io.laws import FAMILY, law_to_table
 from qgraph.io.source import Unreadable
 from qgraph.model.vocabulary import EDGE_KEYS, GRAPH_KEYS, NODE_KEYS
-from qgraph.values import as_float
-from qgraph.wording import folded, printable, quoted
 
 NAME, SWITCH = "$name", " -> "
 # Words that some format needs for itself. As a user's own attribute, each gets a dollar sign.

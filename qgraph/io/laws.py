@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from scipy.special import exprel
 
+from qgraph.base.values import Array
+from qgraph.base.wording import listed, nearest, quoted
 from qgraph.io.numerals import Numerals
 from qgraph.io.source import Unreadable
-from qgraph.markov.time_law import TimeLaw
-from qgraph.values import Array
-from qgraph.wording import listed, nearest, quoted
+from qgraph.laws.time_law import TimeLaw
 
 FAMILY = "distribution"
 _COXIAN = ("rate1", "rate2", "p")

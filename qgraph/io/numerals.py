@@ -10,8 +10,8 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
+from qgraph.base.wording import quoted
 from qgraph.io.source import Unreadable
-from qgraph.wording import quoted
 
 WHOLE_KEYS = ("servers", "capacity", "population")
 _INFINITE = {"inf", "+inf", "infinity", "infinite", "unlimited", "∞", "math.inf"}

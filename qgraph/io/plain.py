@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
+from qgraph.base.values import as_float
+from qgraph.base.wording import quoted
 from qgraph.io.source import MOST_DEPTH, TOO_DEEP, Unreadable
-from qgraph.values import as_float
-from qgraph.wording import quoted
 
 
 def _fraction(text: str) -> Fraction:

@@ -7,11 +7,11 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from qgraph.findings import Report
-from qgraph.io.sheets import Grid
+from qgraph.base.findings import Report
+from qgraph.base.values import as_float
+from qgraph.base.wording import printable
+from qgraph.io.tables.sheets import Grid
 from qgraph.solution.measures import Measures
-from qgraph.values import as_float
-from qgraph.wording import printable
 
 
 def to_json(data: Any) -> str:

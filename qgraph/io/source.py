@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from qgraph.base.wording import printable, quoted, suggestion
 from qgraph.errors import ReadError
-from qgraph.wording import printable, quoted, suggestion
 
 MOST_BYTES, MOST_DEPTH = 500_000_000, 50
 TOO_DEEP = f"It nests deeper than the limit of {MOST_DEPTH} levels."

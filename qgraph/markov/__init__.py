@@ -1,1 +1,1 @@
-"""Markov chains, event streams and phase-type laws. Knows nothing of networks."""
+"""Markov chains and event streams. Knows nothing of networks."""

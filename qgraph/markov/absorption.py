@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from qgraph.base.numerics import balance
+from qgraph.base.numerics.censoring import diagonal
+from qgraph.base.values import Array, Labels, Vector
+from qgraph.base.wording import listed
 from qgraph.errors import TooLargeError
-from qgraph.markov import balance
-from qgraph.markov.censoring import diagonal
-from qgraph.markov.count_law import CountLaw, Tabulated
+from qgraph.laws.count_law import CountLaw, Tabulated
+from qgraph.laws.phase_type import PhaseType
+from qgraph.laws.phases import Phases
+from qgraph.laws.time_law import TimeLaw
 from qgraph.markov.inputs import read_law
-from qgraph.markov.phase_type import PhaseType
-from qgraph.markov.phases import Phases
-from qgraph.markov.time_law import TimeLaw
-from qgraph.values import Array, Labels, Vector
-from qgraph.wording import listed
 
 MOST_TABLE_ENTRIES = 100_000_000
 

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from qgraph.base.findings import refuse
+from qgraph.base.values import Array, Labels, floats, number, whole
 from qgraph.errors import InvalidInputError, TooLargeError
-from qgraph.findings import refuse
+from qgraph.laws.count_law import from_ratios
 from qgraph.markov.chain import Chain
-from qgraph.markov.count_law import from_ratios
 from qgraph.markov.ctmc import CTMC
-from qgraph.values import Array, Labels, floats, number, whole
 
 MOST_STATES = 1 << 22
 _NEGLIGIBLE = math.log(1e-30)

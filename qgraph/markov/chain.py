@@ -14,15 +14,15 @@ import networkx as nx
 import numpy as np
 from scipy import sparse
 
-from qgraph.arcs import Arcs
+from qgraph.base.arcs import Arcs
+from qgraph.base.numerics import balance
+from qgraph.base.numerics.censoring import diagonal
+from qgraph.base.values import Array, Labels, Vector
+from qgraph.base.wording import counted, listed, quoted
 from qgraph.errors import InvalidInputError
-from qgraph.markov import balance
 from qgraph.markov.absorption import Absorption, check_table_size
-from qgraph.markov.censoring import diagonal
 from qgraph.markov.inputs import read_law, read_matrix, read_states, read_values
 from qgraph.markov.streams import Stream
-from qgraph.values import Array, Labels, Vector
-from qgraph.wording import counted, listed, quoted
 
 
 class Chain:

@@ -11,16 +11,17 @@ import networkx as nx
 import numpy as np
 from scipy import sparse
 
-from qgraph.arcs import Arcs
+from qgraph.base.arcs import Arcs
+from qgraph.base.numerics import transient
+from qgraph.base.numerics.censoring import diagonal
+from qgraph.base.progress import progress_bar
+from qgraph.base.values import Array, Labels, Vector, as_float, number, whole
+from qgraph.base.wording import quoted
 from qgraph.errors import InvalidInputError, TooLargeError
-from qgraph.markov import inputs, transient
-from qgraph.markov.censoring import diagonal
+from qgraph.markov import inputs
 from qgraph.markov.chain import Chain
 from qgraph.markov.dtmc import DTMC, jump_chain
 from qgraph.markov.paths import MOST_JUMPS, jumps
-from qgraph.progress import progress_bar
-from qgraph.values import Array, Labels, Vector, as_float, number, whole
-from qgraph.wording import quoted
 
 
 class CTMC(Chain):

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from qgraph.base.numerics import transient
+from qgraph.base.numerics.censoring import diagonal
+from qgraph.base.values import Array, ratio, whole
 from qgraph.errors import TooLargeError
-from qgraph.markov import inputs, transient
+from qgraph.markov import inputs
 from qgraph.markov.absorption import check_table_size
-from qgraph.markov.censoring import diagonal
 from qgraph.markov.chain import Chain
 from qgraph.markov.paths import MOST_JUMPS, jumps
-from qgraph.values import Array, ratio, whole
 
 
 class DTMC(Chain):

@@ -10,10 +10,10 @@ import networkx as nx
 import numpy as np
 from scipy import sparse
 
-from qgraph.arcs import Arcs
+from qgraph.base.arcs import Arcs
+from qgraph.base.values import Array, Labels, as_float
+from qgraph.base.wording import figure, listed, quoted
 from qgraph.errors import InvalidInputError
-from qgraph.values import Array, Labels, as_float
-from qgraph.wording import figure, listed, quoted
 
 
 def read_matrix(given: Any, states: Iterable[Hashable] | None, key: str) -> tuple[Any, Labels]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from qgraph.values import Array
+from qgraph.base.values import Array
 
 MOST_JUMPS = 10_000_000
 

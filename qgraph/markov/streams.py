@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from qgraph.base.values import Array, Vector
+from qgraph.base.wording import counted, quoted
 from qgraph.errors import InvalidInputError
-from qgraph.values import Array, Vector
-from qgraph.wording import counted, quoted
 
 
 class Stream:

@@ -11,17 +11,17 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from qgraph.findings import make_report, refusal
+from qgraph.base.findings import make_report, refusal
+from qgraph.base.values import OUTSIDE, Array, Labels
+from qgraph.base.wording import quoted, suggestion
 from qgraph.model import vocabulary
-from qgraph.model.classes import Layout, lay_out
-from qgraph.model.columns import Column, Place, Reader
 from qgraph.model.faults import Faults
 from qgraph.model.model import Model
-from qgraph.model.routes import read_routes
-from qgraph.model.routing import Edges
-from qgraph.model.stations import read_laws, read_service, read_stations
-from qgraph.values import OUTSIDE, Array, Labels
-from qgraph.wording import quoted, suggestion
+from qgraph.model.reading.classes import Layout, lay_out
+from qgraph.model.reading.columns import Column, Place, Reader
+from qgraph.model.reading.routes import read_routes
+from qgraph.model.reading.routing import Edges
+from qgraph.model.reading.stations import read_laws, read_service, read_stations
 
 MOST_SLOTS_AND_MOVES = 50_000_000
 _BY_CLASS = ("arrival_rate", "arrival_scv", "service_rate", "service_time", "service_scv")

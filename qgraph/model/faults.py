@@ -7,7 +7,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from qgraph.findings import Finding
+from qgraph.base.findings import Finding
 
 # Past this many of one kind, the findings are told as one.
 MOST_ALIKE = 10

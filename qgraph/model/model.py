@@ -14,11 +14,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from qgraph.arcs import Arcs
-from qgraph.queues.service import ServiceLaw
+from qgraph.base.arcs import Arcs
+from qgraph.base.values import Array, Labels
+from qgraph.base.wording import quoted
+from qgraph.laws.service import ServiceLaw
 from qgraph.queues.station import Station
-from qgraph.values import Array, Labels
-from qgraph.wording import quoted
 
 DISCIPLINES = ("fcfs", "ps", "lcfs-pr")
 FCFS, PS, LCFS = range(3)

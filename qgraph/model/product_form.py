@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from qgraph.base.values import Array
 from qgraph.model.model import FCFS, Model
-from qgraph.values import Array
 
 ARRIVALS, ROOM, GENERAL, UNEQUAL = "arrivals", "room", "general", "unequal"
 

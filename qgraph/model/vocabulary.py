@@ -6,8 +6,8 @@ import math
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from qgraph.values import as_float
-from qgraph.wording import folded, is_slip
+from qgraph.base.values import as_float
+from qgraph.base.wording import folded, is_slip
 
 SERVICE_KEYS = ("service_rate", "service_time", "service")
 NODE_KEYS = (

@@ -7,10 +7,10 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from qgraph.base.values import as_float, choice
+from qgraph.base.wording import printable, quoted, suggestion
 from qgraph.errors import InvalidInputError
 from qgraph.model.vocabulary import EDGE_KEYS, GRAPH_KEYS, NODE_KEYS, ROUTE_KEYS, SERVICE_KEYS
-from qgraph.values import as_float, choice
-from qgraph.wording import printable, quoted, suggestion
 
 ARRIVAL_FACTOR = "arrival_factor"
 

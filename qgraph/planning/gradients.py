@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qgraph.markov import balance
+from qgraph.base.numerics import balance
+from qgraph.base.values import Array, ratio
 from qgraph.model.model import Workload
-from qgraph.solvers.jackson import lone_station_means
+from qgraph.solvers.product_form.jackson import lone_station_means
 from qgraph.solvers.traffic import routing_matrix
-from qgraph.values import Array, ratio
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from qgraph.base.values import Array
 from qgraph.errors import TooLargeError
 from qgraph.planning.targets import Judge
-from qgraph.values import Array
 
 MOST_TRIALS, _CANDIDATES = 20_000, 8
 _MOST_PLANS = 2_000_000

@@ -8,19 +8,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qgraph.base.progress import progress_bar
+from qgraph.base.tables import Table, Tabular, first_rows, require_pandas
+from qgraph.base.values import choice
+from qgraph.base.wording import figure, printable, quoted
 from qgraph.checks.analysis import analyse
 from qgraph.errors import TooLargeError, held_warnings, warn_approximate
 from qgraph.model.model import Workload
 from qgraph.model.product_form import service_range
 from qgraph.planning.gradients import adjoint, lowered
-from qgraph.progress import progress_bar
 from qgraph.solution.measures import MEASURES, TOTALS
 from qgraph.solution.methods import equilibrium
 from qgraph.solution.solution import Solution
 from qgraph.solvers.traffic import visit_rates
-from qgraph.tables import Table, Tabular, first_rows, require_pandas
-from qgraph.values import choice
-from qgraph.wording import figure, printable, quoted
 
 MOST_DIFFERENCES = 5_000
 _STEP = 1e-5

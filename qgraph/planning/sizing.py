@@ -9,6 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from qgraph.base.tables import Table, Tabular, first_rows
+from qgraph.base.values import Array, number, whole
+from qgraph.base.wording import figure, quoted
 from qgraph.checks.analysis import analyse
 from qgraph.errors import InvalidInputError, QGraphError, held_warnings, warn_approximate
 from qgraph.model.model import OPEN, Workload
@@ -18,11 +21,8 @@ from qgraph.planning.targets import Judge, Targets
 from qgraph.queues.overload import servers_needed
 from qgraph.solution.methods import why_not_product_form
 from qgraph.solution.solution import Solution, solve
-from qgraph.solvers.jackson import lone_station_means
-from qgraph.tables import Table, Tabular, first_rows
+from qgraph.solvers.product_form.jackson import lone_station_means
 from qgraph.topology.moves import read_route, union_of_moves
-from qgraph.values import Array, number, whole
-from qgraph.wording import figure, quoted
 
 _MOST_ADDED = 100
 

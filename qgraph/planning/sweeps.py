@@ -12,6 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from qgraph.base.parallel import as_executor, local_cores, run_all
+from qgraph.base.progress import progress_bar
+from qgraph.base.tables import Table, Tabular, first_rows, require_pandas
+from qgraph.base.values import Labels, choice
+from qgraph.base.wording import figure, percentile_name, quoted
 from qgraph.errors import (
     InvalidInputError,
     InvalidNetworkError,
@@ -21,17 +26,12 @@ from qgraph.errors import (
     held_warnings,
     warn_approximate,
 )
-from qgraph.markov.law import probabilities
+from qgraph.laws.law import probabilities
 from qgraph.model.compiler import compile_graph
-from qgraph.parallel import as_executor, local_cores, run_all
 from qgraph.planning.changes import ARRIVAL_FACTOR, Parameter, copied, read_parameter
-from qgraph.progress import progress_bar
 from qgraph.solution.measures import MEASURES, TOTALS
 from qgraph.solution.methods import METHODS
 from qgraph.solution.solution import solve
-from qgraph.tables import Table, Tabular, first_rows, require_pandas
-from qgraph.values import Labels, choice
-from qgraph.wording import figure, percentile_name, quoted
 
 MOST_POINTS = 1_000_000
 _WORTH_PROCESSES, _MOST_TASKS = 6.0, 256  # Seconds of work ahead; and parcels to send out.
@@ -130,7 +130,7 @@ class _Experiment:
         if self.simulation is None:
             result = solve(G, method=self.method)
         else:
-            from qgraph.simulation.run import simulate
+            from qgraph.solution.simulated.run import simulate
 
             routes = [*self.simulation.get("routes", []), *[self.route] * (self.route is not None)]
             result = simulate(G, **{**self.simulation, "routes": routes, "progress": False})

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from qgraph.base.findings import Report
+from qgraph.base.values import Array
+from qgraph.base.wording import figure, percentile_name, quoted
 from qgraph.checks.load import check_stability
 from qgraph.errors import held_warnings
-from qgraph.findings import Report
 from qgraph.model.faults import Faults
 from qgraph.model.model import Workload
 from qgraph.solution.methods import equilibrium
 from qgraph.solution.solution import Solution
-from qgraph.values import Array
-from qgraph.wording import figure, percentile_name, quoted
 
 # The product law stands in for a costly chain unless it comes this close to the target.
 _CLOSE, _MOST_CHAINS = 0.1, 12

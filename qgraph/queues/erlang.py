@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from qgraph.base.findings import refuse
+from qgraph.base.values import Array, floats, ratio
+from qgraph.base.wording import counted, figure
 from qgraph.errors import InvalidInputError
-from qgraph.findings import refuse
-from qgraph.markov.law import shaped
+from qgraph.laws.law import shaped
 from qgraph.queues.station import Station
-from qgraph.values import Array, floats, ratio
-from qgraph.wording import counted, figure
 
 
 def blocking(servers: Array, load: Array) -> Array:

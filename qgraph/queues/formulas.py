@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from qgraph.base.findings import refuse
 from qgraph.errors import NoExactMethodError, TooLargeError, warn_approximate
-from qgraph.findings import refuse
-from qgraph.markov import phases
-from qgraph.markov.count_law import MOST_ENTRIES, Sum, Table, from_ratios
-from qgraph.markov.phase_type import PhaseType
+from qgraph.laws import phases
+from qgraph.laws.count_law import MOST_ENTRIES, Sum, Table, from_ratios
+from qgraph.laws.phase_type import PhaseType
+from qgraph.laws.plain_laws import Shifted, constant, service_time_law
 from qgraph.queues import general_service, two_moments
 from qgraph.queues.erlang import delay
 from qgraph.queues.kendall import Spec, parse
 from qgraph.queues.overload import FULL, overload
-from qgraph.queues.plain_laws import Shifted, constant, service_time_law
 from qgraph.queues.result import Answer, Queue
 from qgraph.queues.station import Station
 

@@ -6,13 +6,13 @@ import math
 
 import numpy as np
 
-from qgraph.markov import phases
-from qgraph.markov.count_law import Tabulated
-from qgraph.markov.phase_type import PhaseType
-from qgraph.markov.time_law import TimeLaw
-from qgraph.markov.transient import poisson_weights
-from qgraph.queues.service import ServiceLaw
-from qgraph.values import Array
+from qgraph.base.numerics.transient import poisson_weights
+from qgraph.base.values import Array
+from qgraph.laws import phases
+from qgraph.laws.count_law import Tabulated
+from qgraph.laws.phase_type import PhaseType
+from qgraph.laws.service import ServiceLaw
+from qgraph.laws.time_law import TimeLaw
 
 
 def _arrivals_during(law: ServiceLaw, rate: float, length: int) -> tuple[Array, Array]:

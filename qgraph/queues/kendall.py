@@ -7,10 +7,10 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
+from qgraph.base.values import as_float, number, whole
+from qgraph.base.wording import figure, quoted
 from qgraph.errors import InvalidInputError
-from qgraph.queues.service import ServiceLaw, read_law
-from qgraph.values import as_float, number, whole
-from qgraph.wording import figure, quoted
+from qgraph.laws.service import ServiceLaw, read_law
 
 _FORM = "Write A/B/c, A/B/c/K or A/B/c/K/N, as in 'M/M/2/10'; A and B are M, D, G or E2, E3, …."
 

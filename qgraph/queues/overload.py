@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
+from qgraph.base.wording import counted, figure
 from qgraph.queues.station import Station
-from qgraph.wording import counted, figure
 
 # A load within rounding error of the capacity is a load of exactly 1.
 FULL = 1 - 1e-13

@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
+from qgraph.base.tables import Table, Tabular
 from qgraph.errors import NoExactMethodError
-from qgraph.markov.count_law import CountLaw
-from qgraph.markov.time_law import TimeLaw
+from qgraph.laws.count_law import CountLaw
+from qgraph.laws.time_law import TimeLaw
 from qgraph.queues.kendall import Spec
-from qgraph.tables import Table, Tabular
 
 _MEASURES = (
     "throughput",

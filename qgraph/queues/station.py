@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qgraph.base.values import Array
 from qgraph.errors import TooLargeError
-from qgraph.markov.count_law import MOST_ENTRIES, Table, from_ratios
-from qgraph.values import Array
+from qgraph.laws.count_law import MOST_ENTRIES, Table, from_ratios
 
 
 @dataclass(frozen=True, eq=False)

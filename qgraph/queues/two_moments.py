@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
+from qgraph.base.values import Array, ratio
 from qgraph.queues.erlang import delay
 from qgraph.queues.station import Station
-from qgraph.values import Array, ratio
 
 
 def markov_queue(servers: Array, load: Array) -> Array:

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from qgraph.base.values import Array
+from qgraph.base.wording import quoted
 from qgraph.errors import InvalidInputError, TooLargeError
 from qgraph.model.model import Workload
 from qgraph.simulation import world
 from qgraph.simulation.world import NOBODY, Blueprint
 from qgraph.topology.moves import fixed_route, read_route, union_of_moves
-from qgraph.values import Array
-from qgraph.wording import quoted
 
 MOST_CUSTOMERS, MOST_HISTOGRAMS, _FEW_CLASSES = 20_000_000, 2_000, 20
 _UNLIMITED = 2**31 - 1

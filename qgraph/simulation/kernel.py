@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from qgraph.compiled import compiled, inlined
+from qgraph.base.compiled import compiled, inlined
+from qgraph.base.values import Array
 from qgraph.simulation.world import (
     CONSTANT,
     EXPONENTIAL,
@@ -16,7 +17,6 @@ from qgraph.simulation.world import (
     SHIFT,
     World,
 )
-from qgraph.values import Array
 
 
 @inlined

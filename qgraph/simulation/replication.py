@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qgraph.base.values import Array
 from qgraph.errors import TooLargeError
 from qgraph.simulation import world
 from qgraph.simulation.kernel import advance
 from qgraph.simulation.world import BUCKETS, NOBODY, Blueprint, World
-from qgraph.values import Array
 
 MOST_JOBS = 50_000_000
 COUNTERS = ("served", "busy", "waiting", "lost")

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qgraph.values import Array
+from qgraph.base.values import Array
 
 # numba builds these into its cached kernel, and looks only at kernel.py for changes: touch it too.
 NOBODY = -1

@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from qgraph.base.tables import Table, Tabular
+from qgraph.base.values import Array, Vector, ratio, whole
 from qgraph.checks.analysis import analyse
 from qgraph.errors import InvalidInputError, NoExactMethodError, warn_approximate
 from qgraph.markov.ctmc import CTMC
 from qgraph.model.model import Workload
 from qgraph.solution.measures import figures
 from qgraph.solution.methods import equilibrium, why_not_product_form
-from qgraph.solvers import closed
-from qgraph.solvers.closed_part import ClosedPart
-from qgraph.solvers.convolution import throughput_curve
-from qgraph.solvers.state_space import MOST_STATES, CountChain, settled_chain
-from qgraph.tables import Table, Tabular
-from qgraph.values import Array, Vector, ratio, whole
+from qgraph.solvers.chain.state_space import MOST_STATES, CountChain, settled_chain
+from qgraph.solvers.product_form import closed
+from qgraph.solvers.product_form.closed_part import ClosedPart
+from qgraph.solvers.product_form.convolution import throughput_curve
 
 
 def traffic(G: Any) -> Vector:

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from qgraph.base.tables import MOST_ROWS, Table, Tabular, require_pandas
+from qgraph.base.values import Array, Labels, Vector, ratio
+from qgraph.base.wording import figure
 from qgraph.model.model import OPEN, Workload
 from qgraph.solvers.equilibrium import Means
-from qgraph.tables import MOST_ROWS, Table, Tabular, require_pandas
-from qgraph.values import Array, Labels, Vector, ratio
-from qgraph.wording import figure
 
 MEASURES = (
     "throughput",

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from contextlib import suppress
 
+from qgraph.base.values import choice
 from qgraph.errors import ConvergenceError, NoExactMethodError, TooLargeError
 from qgraph.model import product_form
 from qgraph.model.model import Workload
-from qgraph.solvers import amva, closed, one_class, qna
-from qgraph.solvers.closed_part import ClosedPart
+from qgraph.solvers.approximate import amva, qna
+from qgraph.solvers.chain import one_class
+from qgraph.solvers.chain.state_space import MOST_STATES, QUICK_STATES, StateSpace
 from qgraph.solvers.equilibrium import Equilibrium
-from qgraph.solvers.jackson import Jackson
-from qgraph.solvers.state_space import MOST_STATES, QUICK_STATES, StateSpace
-from qgraph.values import choice
+from qgraph.solvers.product_form import closed
+from qgraph.solvers.product_form.closed_part import ClosedPart
+from qgraph.solvers.product_form.jackson import Jackson
 
 METHODS = ("auto", "exact", "jackson", "convolution", "mva", "ctmc", "amva", "qna")
 QUICK_SECONDS = 10.0

@@ -7,13 +7,13 @@ from collections.abc import Hashable
 from functools import cached_property, partial
 from typing import Any
 
-from qgraph.findings import Report
+from qgraph.base.findings import Report
+from qgraph.base.tables import Table
+from qgraph.base.values import Array
+from qgraph.base.wording import figure, quoted
 from qgraph.model.model import OPEN, Workload
 from qgraph.solution.measures import NetworkMeasures, figures
 from qgraph.solvers.equilibrium import Means
-from qgraph.tables import Table
-from qgraph.values import Array
-from qgraph.wording import figure, quoted
 
 
 def saturation(work: Workload, throughput: Array) -> Array:

@@ -9,20 +9,20 @@ from typing import Any
 
 import numpy as np
 
+from qgraph.base.findings import Report
+from qgraph.base.values import whole
+from qgraph.base.wording import figure, listed, quoted
 from qgraph.checks.analysis import analyse
 from qgraph.errors import InvalidInputError, NoExactMethodError, warn_approximate
-from qgraph.findings import Report
-from qgraph.markov.count_law import CountLaw
-from qgraph.markov.time_law import TimeLaw
+from qgraph.laws.count_law import CountLaw
+from qgraph.laws.time_law import TimeLaw
 from qgraph.model.model import OPEN, Workload
 from qgraph.solution.methods import equilibrium, why_not_product_form
 from qgraph.solution.performance import Performance
-from qgraph.solvers.closed_part import ClosedPart
 from qgraph.solvers.equilibrium import Equilibrium
-from qgraph.solvers.joint import joint_probability
+from qgraph.solvers.product_form.closed_part import ClosedPart
+from qgraph.solvers.product_form.joint import joint_probability
 from qgraph.travel.timer import Timer
-from qgraph.values import whole
-from qgraph.wording import figure, listed, quoted
 
 
 def solve(G: Any, *, method: str = "auto") -> Solution:

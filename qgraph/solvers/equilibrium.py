@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from qgraph.base.values import Array
 from qgraph.errors import NoExactMethodError
-from qgraph.markov.count_law import CountLaw
+from qgraph.laws.count_law import CountLaw
 from qgraph.model.model import Workload
-from qgraph.values import Array
 
 
 @dataclass(frozen=True)

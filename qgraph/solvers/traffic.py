@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from qgraph.arcs import Arcs
-from qgraph.markov import balance
+from qgraph.base.arcs import Arcs
+from qgraph.base.numerics import balance
+from qgraph.base.values import Array
 from qgraph.model.model import OPEN, Model
-from qgraph.values import Array
 
 
 def routing_matrix(moves: Arcs, probability: Array) -> Any:

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from qgraph.arcs import Arcs
-from qgraph.findings import refuse
+from qgraph.base.arcs import Arcs
+from qgraph.base.findings import refuse
+from qgraph.base.values import Array
+from qgraph.base.wording import quoted
 from qgraph.model.model import Model
 from qgraph.model.product_form import ARRIVALS, breaches, breaching
 from qgraph.topology.moves import names_of, routing_of, union_of_moves
-from qgraph.values import Array
-from qgraph.wording import quoted
 
 Arc = tuple[Hashable, Hashable]
 

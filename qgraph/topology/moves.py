@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from qgraph.arcs import Arcs
-from qgraph.findings import make_report, refusal, refuse
+from qgraph.base.arcs import Arcs
+from qgraph.base.findings import make_report, refusal, refuse
+from qgraph.base.values import OUTSIDE
+from qgraph.base.wording import quoted, suggestion
 from qgraph.model.compiler import compile_graph
 from qgraph.model.model import Model
-from qgraph.values import OUTSIDE
-from qgraph.wording import quoted, suggestion
 
 
 def routing_of(G: Any, *, need_probabilities: bool = False) -> Model:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from qgraph.arcs import Arcs
+from qgraph.base.arcs import Arcs
 from qgraph.topology.moves import names_of, read_route, routing_of, union_of_moves
 
 

@@ -7,18 +7,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from qgraph.base.numerics import balance, transient
+from qgraph.base.numerics.censoring import diagonal
+from qgraph.base.values import Array
 from qgraph.errors import TooLargeError
-from qgraph.markov import balance, transient
-from qgraph.markov.censoring import diagonal
-from qgraph.markov.phase_type import Steps
-from qgraph.markov.phases import Phases
+from qgraph.laws.phase_type import Steps
+from qgraph.laws.phases import Phases
 from qgraph.model.model import Workload
-from qgraph.solvers.convolution import Convolution
-from qgraph.solvers.one_class import OneClass
-from qgraph.solvers.state_space import MOST_STATIONS, CountChain, settled_chain
+from qgraph.solvers.chain.one_class import OneClass
+from qgraph.solvers.chain.state_space import MOST_STATIONS, CountChain, settled_chain
+from qgraph.solvers.product_form.convolution import Convolution
 from qgraph.travel.itinerary import Itinerary
 from qgraph.travel.tagged_chain import TaggedChain
-from qgraph.values import Array
 
 ACCURACY = 1e-9
 

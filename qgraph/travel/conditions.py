@@ -6,13 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qgraph.arcs import Arcs
+from qgraph.base.arcs import Arcs
+from qgraph.base.values import Array
+from qgraph.base.wording import arrowed, counted
 from qgraph.model.model import Workload
 from qgraph.topology.moves import names_of
 from qgraph.topology.overtaking import find_overtaking
 from qgraph.travel.stops import Stops
-from qgraph.values import Array
-from qgraph.wording import arrowed, counted
 
 
 def core_of(work: Workload, stations: Sequence[int]) -> range:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from qgraph.solvers.one_class import OneClass
-from qgraph.values import Array
+from qgraph.base.values import Array
+from qgraph.solvers.chain.one_class import OneClass
 
 
 @dataclass(frozen=True)

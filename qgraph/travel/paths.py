@@ -7,10 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from qgraph.base.values import Array
 from qgraph.errors import TooLargeError
 from qgraph.model.model import Workload
 from qgraph.travel.stops import Stops
-from qgraph.values import Array
 
 MOST_PATHS = 2000
 Paths = dict[tuple[int, ...], float]

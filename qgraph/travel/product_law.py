@@ -12,14 +12,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from qgraph.base.values import Array
 from qgraph.errors import TooLargeError
-from qgraph.markov import phases
-from qgraph.markov.phases import Phases
-from qgraph.solvers import lattice as lattices
-from qgraph.solvers.closed_part import ClosedPart
-from qgraph.solvers.lattice import Lattice, LatticeConvolution
-from qgraph.solvers.shared_station import log_factorial
-from qgraph.values import Array
+from qgraph.laws import phases
+from qgraph.laws.phases import Phases
+from qgraph.solvers.product_form import lattice as lattices
+from qgraph.solvers.product_form.closed_part import ClosedPart
+from qgraph.solvers.product_form.lattice import Lattice, LatticeConvolution
+from qgraph.solvers.product_form.shared_station import log_factorial
 
 MOST_PHASES, _MOST_ARCS, _MOST_SECONDS = 20_000_000, 50_000_000, 60.0
 _NEGLIGIBLE = 1e-40

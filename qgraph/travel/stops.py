@@ -7,15 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
-from qgraph.arcs import Arcs
-from qgraph.markov import phases
-from qgraph.markov.phases import Phases
+from qgraph.base.arcs import Arcs
+from qgraph.base.values import Array, ratio
+from qgraph.laws import phases
+from qgraph.laws.phases import Phases
 from qgraph.model import product_form
 from qgraph.model.model import FCFS, LCFS, Workload
 from qgraph.queues.erlang import delay
 from qgraph.queues.two_moments import wait_variance
 from qgraph.solvers.equilibrium import Means
-from qgraph.values import Array, ratio
 
 
 class Stops:

@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from qgraph.markov import phases
-from qgraph.markov.phases import Phases
-from qgraph.solvers.count_space import CountSpace, fan_out, likely_counts
-from qgraph.solvers.one_class import OneClass
+from qgraph.base.values import Array
+from qgraph.laws import phases
+from qgraph.laws.phases import Phases
+from qgraph.solvers.chain.count_space import CountSpace, fan_out, likely_counts
+from qgraph.solvers.chain.one_class import OneClass
 from qgraph.travel.itinerary import Itinerary, Watch, watches
-from qgraph.values import Array
 
 _FINISH, _OVERFLOW, _LOST = -1, -2, -3
 

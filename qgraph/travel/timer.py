@@ -9,15 +9,17 @@ from typing import Any
 
 import numpy as np
 
+from qgraph.base.findings import refuse
+from qgraph.base.values import Array, choice
+from qgraph.base.wording import arrowed
 from qgraph.errors import InvalidInputError, NoExactMethodError, TooLargeError, warn_approximate
-from qgraph.findings import refuse
-from qgraph.markov import phases
-from qgraph.markov.phase_type import PhaseType
-from qgraph.markov.phases import Phases
+from qgraph.laws import phases
+from qgraph.laws.phase_type import PhaseType
+from qgraph.laws.phases import Phases
 from qgraph.model.model import Workload
-from qgraph.solvers import one_class
-from qgraph.solvers.closed_part import ClosedPart
+from qgraph.solvers.chain import one_class
 from qgraph.solvers.equilibrium import Equilibrium
+from qgraph.solvers.product_form.closed_part import ClosedPart
 from qgraph.topology.moves import fixed_route, read_route, union_of_moves
 from qgraph.travel import conditions
 from qgraph.travel.chain_law import PATIENT, QUICK, chain_phases
@@ -25,8 +27,6 @@ from qgraph.travel.itinerary import Itinerary
 from qgraph.travel.paths import Paths, all_paths, paths_along
 from qgraph.travel.product_law import product_law
 from qgraph.travel.stops import Stops
-from qgraph.values import Array, choice
-from qgraph.wording import arrowed
 
 METHODS = ("auto", "exact", "product", "chain")
 _MOST_ROUTES = 64

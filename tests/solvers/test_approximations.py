@@ -10,7 +10,7 @@ from reference import BruteForce
 from scipy import stats
 
 import qgraph as qg
-from qgraph.solvers import amva
+from qgraph.solvers.approximate import amva
 
 
 def approximately(G, **options):

@@ -1,0 +1,1 @@
+"""Balance equations and transient laws, from sums of positive terms."""

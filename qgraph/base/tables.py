@@ -1,0 +1,93 @@
+"""Rows of results as text, HTML or a DataFrame."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from qgraph.base.wording import figure, printable
+from qgraph.errors import QGraphError
+
+MOST_ROWS = 60
+
+
+@dataclass(frozen=True)
+class Table:
+    """A titled table. Text is aligned left in the first `text_columns`, the rest right."""
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+    notes: Sequence[str] = ()
+    text_columns: int = 1
+
+    def _cells(self) -> list[list[str]]:
+        return [[_cell(value) for value in row] for row in [self.header, *self.rows]]
+
+    def text(self) -> str:
+        from rich.cells import cell_len  # Wide characters take two columns.
+
+        cells = self._cells()
+        widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
+        cells.insert(1, ["─" * width for width in widths])
+        lines = []
+        for row in cells:
+            gaps = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
+            padded = [
+                cell + gap if column < self.text_columns else gap + cell
+                for column, (cell, gap) in enumerate(zip(row, gaps, strict=True))
+            ]
+            lines.append("  ".join(padded).rstrip())
+        return "\n".join([self.title, *lines, *self.notes])
+
+    def html(self) -> str:
+        rows = "".join(
+            "<tr>" + "".join(f"<{tag}>{_escaped(cell)}</{tag}>" for cell in row) + "</tr>"
+            for position, row in enumerate(self._cells())
+            for tag in ["td" if position else "th"]
+        )
+        notes = "".join(f"<p>{_escaped(note)}</p>" for note in self.notes)
+        # The two classes keep MathJax from reading a name such as $x$ as a formula.
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><p>{_escaped(self.title)}</p>'
+            f"<table>{rows}</table>{notes}</div>"
+        )
+
+
+class Tabular:
+    """Base of results that show as tables, in a terminal and in a notebook."""
+
+    def _tables(self) -> list[Table]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return "\n\n".join(table.text() for table in self._tables())
+
+    def _repr_html_(self) -> str:
+        return "".join(table.html() for table in self._tables())
+
+
+def first_rows(rows: Sequence[Any]) -> tuple[Sequence[Any], list[str]]:
+    """As many rows as are worth printing, and a note about the rest."""
+    hidden = len(rows) - MOST_ROWS
+    return rows[:MOST_ROWS], [f"… and {hidden:,} more rows."] if hidden > 0 else []
+
+
+def require_pandas() -> Any:
+    try:
+        import pandas
+    except ImportError:
+        raise QGraphError("to_pandas() needs pandas: run 'pip install pandas'.") from None
+    return pandas
+
+
+def _cell(value: Any) -> str:
+    if value is None:
+        return ""
+    return figure(value) if isinstance(value, float) else printable(value)
+
+
+def _escaped(text: str) -> str:
+    return html.escape(text)

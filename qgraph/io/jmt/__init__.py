@@ -1,0 +1,1 @@
+"""The models of Java Modelling Tools."""

@@ -1,0 +1,1 @@
+"""Networks as CSV files and workbooks."""

@@ -1,0 +1,167 @@
+"""Finding a table in a sheet: its header, under any title, and the settings around it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+from qgraph.base.wording import folded, quoted
+from qgraph.io.builder import spelled_right
+from qgraph.io.source import Unreadable
+from qgraph.io.tables.sheets import Sheet
+from qgraph.model.vocabulary import EDGE_KEYS, GRAPH_KEYS, NODE_KEYS, meant_by
+
+HEADER_ROWS = 1000
+NAME_WORDS = ("station", "stations", "stationname", "name", "node", "id", "queue", "from")
+FROM_WORDS, TO_WORDS = (
+    ("from", "source", "fromstation"),
+    ("to", "target", "destination", "tostation"),
+)
+SUMMARY_WORDS = ("total", "totals", "grandtotal", "sum", "average")
+BLANK_MARKS = ("-", "–", "—")
+OWN_SETTING = "graph."
+_BY_CLASS = re.compile(r"(.+?)\s*\[(.+)\]", re.S)
+_WITH_UNIT = re.compile(
+    r"(.+?)\s*(\(.*\)|/.+| per .+| in .+|[ _](ms|s|sec|min|h|hours|minutes|seconds))", re.I
+)
+_UNITS = {"s", "ms", "sec", "min", "h", "1/s", "1/min", "1/h", "%"}
+
+
+def text_of(cell: Any) -> str:
+    """A cell as a name: the number 1.0 in a workbook is the station 1."""
+    if isinstance(cell, float) and cell.is_integer():
+        cell = int(cell)
+    return "" if cell is None else str(cell)
+
+
+def attribute_in(heading: str, known: tuple[str, ...]) -> tuple[str, str | None] | None:
+    """The attribute and the class in a heading such as 'Service Time [gold]'."""
+    split = _BY_CLASS.fullmatch(heading)
+    if split and split[2] not in _UNITS and (key := spelled_right(split[1], known)):
+        return key, split[2].strip()
+    return (key, None) if (key := spelled_right(heading, known)) else None
+
+
+def has_unit(heading: str) -> bool:
+    split = _WITH_UNIT.fullmatch(heading) or _BY_CLASS.fullmatch(heading)
+    return bool(split and spelled_right(split[1], (*NODE_KEYS, *EDGE_KEYS)))
+
+
+@dataclass(frozen=True)
+class Table:
+    sheet: Sheet
+    start: int  # The header's position among the sheet's rows.
+
+    @property
+    def row(self) -> int:
+        return self.sheet.rows[self.start][0]
+
+    @property
+    def headings(self) -> list[str]:
+        return [text_of(cell) for cell in self.sheet.rows[self.start][1]]
+
+    def column(self, words: Collection[str]) -> int | None:
+        headings = [folded(heading) for heading in self.headings]
+        return next((headings.index(word) for word in words if word in headings), None)
+
+    def body(self, keys: Collection[int]) -> Iterator[tuple[int, dict[int, Any]]]:
+        """Each row's number and filled cells. `keys` are the columns that hold names."""
+        headings, sheet = self.headings, self.sheet
+        seen: dict[str, int] = {}
+        for column, heading in enumerate(headings):
+            if heading and seen.setdefault(heading, column) != column:
+                raise sheet.error(
+                    f"{quoted(heading)} heads two columns. Keep one.", self.row, column
+                )
+        for number, cells in sheet.rows[self.start + 1 :]:
+            filled = {column: cell for column, cell in enumerate(cells) if cell is not None}
+            if len(filled) == 1 and text_of(next(iter(filled.values()))).startswith("#"):
+                continue
+            if sheet.delimiter == ",":
+                self._check_commas(number, cells, keys, len(headings))
+            for column, cell in filled.items():
+                if isinstance(cell, Unreadable):
+                    raise sheet.error(cell, number, column)
+                if column not in keys and not (column < len(headings) and headings[column]):
+                    raise sheet.error(f"{quoted(cell)} is under no heading.", number, column)
+            for column in keys:
+                if column not in filled:
+                    raise sheet.error("A station's name is missing here.", number, column)
+            yield number, {k: c for k, c in filled.items() if k in keys or c not in BLANK_MARKS}
+
+    def _check_commas(
+        self, number: int, cells: list[Any], keys: Collection[int], width: int
+    ) -> None:
+        """An unquoted 1,000 or 0,5 falls into two cells, and shifts the rest of its row."""
+        for column in range(1, len(cells)):
+            left, right = cells[column - 1] or "", cells[column] or ""
+            if right[:1].isdigit() and left.isdigit() and not {column, column - 1} & {*keys}:
+                is_padded = re.fullmatch(r"0\d+(\.\d*)?", right) and attribute_in(
+                    self.headings[column - 1] if column <= width else "", NODE_KEYS
+                )
+                if is_padded or len(cells) > width:
+                    raise self.sheet.error(
+                        f"'{left},{right}' looks like one number split at its comma. Write a "
+                        "decimal point and no thousands separator, or part cells with semicolons.",
+                        number,
+                        column - 1,
+                    )
+
+
+def find(sheet: Sheet, is_header: Callable[[list[str]], bool]) -> Table | None:
+    for start, (_, cells) in enumerate(sheet.rows[:HEADER_ROWS]):
+        if setting_in(cells) is None and is_header([text_of(cell) for cell in cells]):
+            return Table(sheet, start)
+    return None
+
+
+def is_station_header(headings: list[str]) -> bool:
+    named = any(folded(heading) in NAME_WORDS for heading in headings)
+    ours = [bool(attribute_in(h, NODE_KEYS) or has_unit(h)) for h in headings]
+    return any(ours) and (named or not ours[0]) and not is_routing_header(headings)
+
+
+def has_near_misses(headings: list[str]) -> bool:
+    """A header with 'mu' and 'lambda' is read too, so that check() can give the right names."""
+    named = any(folded(heading) in NAME_WORDS for heading in headings)
+    return (
+        named and not is_routing_header(headings) and any(meant_by(h, NODE_KEYS) for h in headings)
+    )
+
+
+def split_off_routing(stations: Table) -> list[Sheet]:
+    """The sheet as two, if rows of routing stand beneath the stations."""
+    sheet = stations.sheet
+    for start, (_, cells) in enumerate(sheet.rows):
+        is_from = folded(next(cell for cell in cells if cell is not None)) in FROM_WORDS
+        if start > stations.start and is_from and is_routing_header(list(map(text_of, cells))):
+            return [
+                replace(sheet, rows=sheet.rows[:start]),
+                replace(sheet, rows=sheet.rows[start:]),
+            ]
+    return [sheet]
+
+
+def is_routing_header(headings: list[str]) -> bool:
+    words = {folded(heading) for heading in headings}
+    has_service = any(attribute_in(heading, NODE_KEYS) for heading in headings)
+    return bool(words.intersection(FROM_WORDS) and words.intersection(TO_WORDS)) and not has_service
+
+
+def setting_in(cells: list[Any]) -> tuple[str, str | None, Any, int] | None:
+    """The attribute, class, value and column in a row such as 'population, 20'."""
+    filled = [(column, cell) for column, cell in enumerate(cells) if cell is not None][:3]
+    name, *value = re.split(r"\s*[:=]\s*", text_of(filled[0][1]), maxsplit=1)
+    if len(filled) == 2 and text_of(filled[0][1]).startswith(OWN_SETTING):
+        return text_of(filled[0][1]).removeprefix(OWN_SETTING), None, filled[1][1], filled[1][0]
+    values = [(filled[0][0], text) for text in value if text] + filled[1:]
+    found = attribute_in(name, GRAPH_KEYS)
+    if found is None or not values or any(folded(cell) in NAME_WORDS for _, cell in values):
+        return None
+    return (
+        *found,
+        ",".join(text_of(v) for _, v in values) if len(values) > 1 else values[0][1],
+        values[0][0],
+    )

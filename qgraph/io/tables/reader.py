@@ -1,0 +1,269 @@
+"""A network from tables: the stations, and the routing beside them or in a table of its own."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from qgraph.base.values import as_float
+from qgraph.base.wording import figure, folded, listed, quoted
+from qgraph.io import plain
+from qgraph.io.builder import Builder, Place, edge_attributes
+from qgraph.io.flat import NAME, SWITCH, Attributes
+from qgraph.io.graphs.toml_file import destinations
+from qgraph.io.numerals import Numerals
+from qgraph.io.source import Unreadable
+from qgraph.io.tables import layout as table_layout
+from qgraph.io.tables.layout import Table, attribute_in, find, text_of
+from qgraph.io.tables.sheets import Sheet
+from qgraph.model.vocabulary import EDGE_KEYS, GRAPH_KEYS, NODE_KEYS
+from qgraph.network import Network
+
+_DESTINATION = re.compile(r"(?:to[\s_:.\-]+|->\s*|→\s*)(.+)", re.I | re.S)
+_EXITS = ("exit", "out", "outside", "leave", "sink")
+Edge = tuple[Any, Any, Attributes, Place]
+
+
+def read_tables(sheets: list[Sheet]) -> Network:
+    stations = _only(sheets, "stations", table_layout.is_station_header)
+    stations = stations or _only(sheets, "stations", table_layout.has_near_misses)
+    if stations is None:
+        raise sheets[0].source.error(
+            "It has no table of stations. That needs a header row with 'station', and "
+            "'service_time' or 'service_rate'; 'qgraph template' writes an example."
+        )
+    sheet, *others = table_layout.split_off_routing(stations)
+    others += [other for other in sheets if other is not stations.sheet]
+    stations = Table(sheet, stations.start)
+    builder = Builder(sheet.source, any_case=True)
+    builder.numerals = _numerals(stations)
+    _add_edges(builder, stations, _read_stations(builder, stations))
+    routing = _only(others, "routing", table_layout.is_routing_header)
+    if routing is not None:
+        _add_edges(builder, routing, _read_rows(routing))
+    elif routing := _only(others, "routing", lambda row: _is_matrix_header(row, builder.names)):
+        _add_edges(builder, routing, _read_matrix(routing))
+    for other in others:
+        is_meant = not other.title or folded(other.title) in (
+            "routing",
+            "routes",
+            "edges",
+            "matrix",
+        )
+        if is_meant and other.rows and routing is None:
+            raise other.error(
+                "Routing needs the headings 'from', 'to' and 'probability', or the stations' names "
+                "above and beside a matrix.",
+                other.rows[0][0],
+            )
+    tables = {id(table.sheet): table.start for table in (stations, routing) if table}
+    builder.source = sheet.source
+    return builder.finish(*_settings([(s, s.rows[: tables.get(id(s))]) for s in [sheet, *others]]))
+
+
+def _only(sheets: list[Sheet], title: str, is_header: Any) -> Table | None:
+    tables = [table for sheet in sheets if (table := find(sheet, is_header))]
+    tables = [table for table in tables if folded(table.sheet.title) == title] or tables
+    if len(tables) > 1:
+        names = listed(table.sheet.title or table.sheet.source.name for table in tables)
+        raise sheets[0].source.error(f"{names} all hold {title}. Keep one, or name one '{title}'.")
+    return tables[0] if tables else None
+
+
+def _numerals(table: Table) -> Numerals:
+    cells = (cell for _, row in table.sheet.rows[table.start + 1 :] for cell in row)
+    return Numerals.judged_by(cells, "." if table.sheet.delimiter in (",", "") else "")
+
+
+def _place(table: Table, number: int, columns: Mapping[str, int]) -> Place:
+    return lambda key: table.sheet.place(number, columns.get(key, columns.get("")))
+
+
+def _cell(table: Table, number: int, column: int, cell: Any, is_ours: bool = True) -> Any:
+    if is_ours and hasattr(cell, "isoformat"):
+        message = "The spreadsheet took this for a date. Type it as a formula, such as =1/3."
+        raise table.sheet.error(message, number, column)
+    try:
+        return plain.from_text(cell, plain.STRUCTURED) if is_ours else plain.from_text(cell)
+    except Unreadable as error:
+        raise table.sheet.error(error, number, column) from None
+
+
+def _headings(table: Table, known: tuple[str, ...], skip: Iterable[Any]) -> dict[int, Any]:
+    """By column, the attribute and the class that it holds."""
+    found: dict[int, tuple[str, str | None]] = {}
+    skipped, seen = set(skip), set()
+    for column, heading in enumerate(table.headings):
+        if column in skipped:
+            continue
+        ours = attribute_in(heading, known)
+        if ours is None and table_layout.has_unit(heading):
+            raise table.sheet.error(
+                f"The heading {quoted(heading)} has a unit, which is not read. Use one unit of "
+                "time throughout, and take it out of the headings.",
+                table.row,
+                column,
+            )
+        if ours and ours in seen:
+            raise table.sheet.error(f"Two columns hold {ours[0]}. Keep one.", table.row, column)
+        seen |= {ours} - {None}
+        found[column] = ours or (heading, None)
+    return found
+
+
+def _attributes(
+    table: Table, headings: Mapping[int, Any], number: int, cells: Mapping[int, Any]
+) -> tuple[Attributes, dict[str, int]]:
+    data: Attributes = {}
+    columns = {}
+    for column in headings.keys() & cells.keys() if len(cells) > 50 else cells:
+        if column in headings:
+            key, name = headings[column]
+            value = _cell(
+                table, number, column, cells[column], key in NODE_KEYS or key in EDGE_KEYS
+            )
+            if key in data and not (name and isinstance(data[key], dict)):
+                message = f"{key} is given for all classes and by class. Keep one."
+                raise table.sheet.error(message, number, column)
+            data[key], columns[key] = {**data.get(key, {}), name: value} if name else value, column
+    return data, columns
+
+
+def _read_stations(builder: Builder, table: Table) -> list[Edge]:
+    headings = table.headings
+    if (first := table.column(table_layout.NAME_WORDS)) is None:
+        first = min(
+            column
+            for _, row in table.sheet.rows[table.start :]
+            for column, c in enumerate(row)
+            if c is not None
+        )
+    rows = list(table.body([first]))
+    if not rows:
+        raise table.sheet.error("There are no stations under this header.", table.row)
+    if folded(rows[-1][1][first]) in table_layout.SUMMARY_WORDS and len(rows) > 1:
+        problem = "This looks like a row of totals. Delete it, or if it is a station, rename it."
+        raise table.sheet.error(problem, rows[-1][0], first)
+    names = {text_of(cells[first]) for _, cells in rows}
+    any_case = {name.casefold() for name in names}
+    heads = {}
+    for column, heading in enumerate(headings):
+        if column != first and not attribute_in(heading, NODE_KEYS) and heading != NAME:
+            prefixed = _DESTINATION.fullmatch(heading)
+            if prefixed and f"to {prefixed[1]}" == heading and prefixed[1] in names:
+                heads[column] = prefixed[1]
+            elif heading.casefold() in any_case:
+                heads[column] = heading
+            elif prefixed:
+                heads[column] = prefixed[1]
+    to, chance = table.column(["to", "next"]), table.column(["probability"])
+    chance = None if to is None else chance
+    attributes = _headings(table, NODE_KEYS, [first, to, chance, *heads])
+    edges: list[Edge] = []
+    for number, cells in rows:
+        key = text_of(cells[first])
+        data, columns = _attributes(table, attributes, number, cells)
+        builder.add_station(key, data, _place(table, number, columns | {"": first}))
+        edges += _across(table, number, key, cells, heads)
+        if to is not None and to in cells:
+            given = _cell(table, number, to, text_of(cells[to]))
+            onward = {text_of(given): cells[chance]} if chance in cells else given
+            place = _place(table, number, {"": to, "probability": chance or to})
+            edges += [(key, head, edge, place) for head, edge in destinations(onward).items()]
+    return edges
+
+
+def _across(
+    table: Table, number: int, tail: str, cells: Mapping[int, Any], heads: Mapping[int, str]
+) -> list[Edge]:
+    """The edges in a row that has a column for each destination."""
+    edges: list[Edge] = []
+    for column, cell in cells.items():
+        if column in heads and not re.fullmatch(r"0+([.,]0*)?\s*%?", text_of(cell)):
+
+            def place(key: str, column: int = column) -> str:
+                return table.sheet.place(
+                    table.row if key == "to" else number, None if key == "from" else column
+                )
+
+            data = edge_attributes(_cell(table, number, column, cell))
+            edges.append((tail, heads[column], data, place))
+    return edges
+
+
+def _read_rows(table: Table) -> Iterable[Edge]:
+    words = (table_layout.FROM_WORDS, table_layout.TO_WORDS, ["class"], ["nextclass"])
+    tail, head, before, after = (table.column(each) for each in words)
+    tail, head = tail or 0, head or 0  # The header was found by these two.
+    headings = _headings(table, EDGE_KEYS, [tail, head, before, after])
+    for number, cells in table.body([tail, head]):
+        data, columns = _attributes(table, headings, number, cells)
+        if after in cells and before not in cells:
+            raise table.sheet.error("A 'next class' needs its 'class'.", number, after)
+        if before in cells:
+            entry = SWITCH.join(text_of(cells[k]) for k in (before, after) if k in cells)
+            data["probability"] = {entry: data.get("probability", 1)}
+        place = _place(table, number, columns | {"from": tail, "to": head})
+        yield text_of(cells[tail]), text_of(cells[head]), data, place
+
+
+def _is_matrix_header(headings: list[str], names: Mapping[Any, Any]) -> bool:
+    labels = [h for h in headings[1:] if h]
+    labels = [
+        found[1] if h not in names and (found := _DESTINATION.fullmatch(h)) else h for h in labels
+    ]
+    return bool(labels) and 2 * sum(label in names for label in labels) >= min(
+        len(labels), len(names) + 1
+    )
+
+
+def _read_matrix(table: Table) -> Iterable[Edge]:
+    rows = table.sheet.rows[table.start + 1 :]
+    first = min((k for _, row in rows for k, cell in enumerate(row) if cell is not None), default=0)
+    heads = {k: heading for k, heading in enumerate(table.headings) if k > first and heading}
+    if table.headings[first] in {text_of(row[first]) for _, row in rows if len(row) > first}:
+        raise table.sheet.error("Leave the corner above the rows' names empty.", table.row, first)
+    for number, cells in table.body([first]):
+        yield from _across(table, number, text_of(cells[first]), cells, heads)
+
+
+def _add_edges(builder: Builder, table: Table, edges: Iterable[Edge]) -> None:
+    """A move to the exit is no edge, but it must agree with the rest of its row."""
+    builder.source, exits = table.sheet.source, []
+    own = _numerals(table)
+    builder.numerals = own if own.mark else replace(own, mark=builder.numerals.mark)
+    for tail, head, data, place in edges:
+        prefixed = None if head in builder.names else _DESTINATION.fullmatch(head)
+        head = prefixed[1] if prefixed else head
+        if head not in builder.names and folded(head) in _EXITS and tail in builder.names:
+            exits.append((builder.names[tail], data.get("probability", 1), place))
+        else:
+            builder.add_edge(tail, head, data, place)
+    for name, chance, place in exits:
+        onward = [given for _, _, given in builder.G.edges(name, data="probability", default=1)]
+        if not any(isinstance(given, dict) for given in [chance, *onward]):
+            try:
+                total = sum(map(as_float, [builder.numerals.read("probability", chance), *onward]))
+                if abs(total - 1) > 0.002:
+                    raise Unreadable(
+                        f"With its exit, {quoted(name)} sums to {figure(total)}, not 1."
+                    )
+            except Unreadable as error:
+                raise builder.source.error(error, place("probability")) from None
+
+
+def _settings(parts: list[tuple[Sheet, list[tuple[int, list[Any]]]]]) -> tuple[Attributes, Place]:
+    graph: Attributes = {}
+    places = {}
+    for sheet, rows in parts:
+        for number, cells in rows:
+            if (found := table_layout.setting_in(cells)) is not None:
+                key, name, cell, column = found
+                value = _cell(Table(sheet, 0), number, column, cell, key in GRAPH_KEYS)
+                if key in graph and not (name and isinstance(graph[key], dict)):
+                    raise sheet.error(f"{key} is given twice. Keep one.", number)
+                graph[key] = {**graph.get(key, {}), name: value} if name else value
+                places[key] = sheet.place(number, column)
+    return graph, places.__getitem__

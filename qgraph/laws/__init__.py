@@ -1,0 +1,1 @@
+"""The laws of times, of counts and of service."""

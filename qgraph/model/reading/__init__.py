@@ -1,0 +1,1 @@
+"""Reading each family of attributes, and reporting what is wrong with it."""

@@ -1,0 +1,187 @@
+"""Reading one attribute of every node or edge at once.
+
+Plain numbers go through NumPy in a few passes. Only other values are looked at one by one.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import chain, repeat
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qgraph.base.values import LARGEST, SMALLEST, Array, as_float
+from qgraph.base.wording import quoted
+from qgraph.model import vocabulary
+from qgraph.model.faults import Faults
+
+_PLAIN = {float, int, np.float64, np.int64, np.int32, type(None)}
+
+
+class Rule(NamedTuple):
+    least: float
+    most: float
+    words: str
+    whole: bool = False
+    by_class: bool = True
+
+    def allows(self, value: float) -> bool:
+        whole = not self.whole or value == math.inf or value.is_integer()
+        return self.least <= value <= self.most and whole
+
+
+_POSITIVE = Rule(SMALLEST, LARGEST, "a finite number above 0")
+_NOT_NEGATIVE = Rule(0, LARGEST, "a finite number, 0 or more")
+_PLACES = Rule(1, math.inf, "a whole number, 1 or more, or math.inf", whole=True, by_class=False)
+RULES = {
+    "service_rate": _POSITIVE,
+    "service_time": _POSITIVE,
+    "service_scv": _NOT_NEGATIVE,
+    "arrival_rate": _NOT_NEGATIVE,
+    "arrival_scv": _NOT_NEGATIVE,
+    "probability": Rule(0, LARGEST, "a number from 0 to 1"),
+    "servers": _PLACES,
+    "capacity": _PLACES,
+    "population": Rule(0, 1e15, "a whole number, 0 or more", whole=True),
+}
+
+
+class Place(NamedTuple):
+    """A node, an edge or the graph, as a finding names it."""
+
+    words: str
+    station: int = -1
+    nodes: tuple[Any, ...] = ()
+    edges: tuple[tuple[Any, Any], ...] = ()
+
+
+@dataclass
+class Column:
+    """`plain` is NaN where a value is absent, faulty or in `by_class`."""
+
+    plain: Array
+    by_class: dict[int, dict[Any, Any]] = field(default_factory=dict)
+    faulty: list[int] = field(default_factory=list)
+
+
+class Reader:
+    """Reads the attribute dictionaries of one kind of place."""
+
+    def __init__(self, data: Sequence[Any], place: Callable[[int], Place], faults: Faults) -> None:
+        self.data, self.place, self.faults = data, place, faults
+        self.keys = set(chain.from_iterable(data))
+
+    def values(self, key: Any) -> list[Any]:
+        try:
+            return list(map(dict.get, self.data, repeat(key)))
+        except TypeError:
+            return [data.get(key) for data in self.data]
+
+    def present(self, key: Any) -> list[tuple[int, Any]]:
+        values = self.values(key) if key in self.keys else []
+        return [(k, value) for k, value in enumerate(values) if value is not None]
+
+    def report(
+        self, k: int, key: str, text: str, hint: str, code: str = "bad-value", **options: Any
+    ) -> None:
+        place = self.place(k)
+        self.faults.add(
+            code,
+            f"{place.words} {text}.",
+            hint,
+            nodes=place.nodes,
+            edges=place.edges,
+            at=place.station,
+            **{"aspect": vocabulary.aspect_of(key), "topic": key, **options},
+        )
+
+    def numbers(self, key: str) -> Column | None:
+        if key not in self.keys:
+            return None
+        values, rule = self.values(key), RULES[key]
+        plain = _all_valid(values, rule)
+        if plain is not None:
+            return Column(plain)
+        column = Column(np.full(len(values), np.nan))
+        for k, value in enumerate(values):
+            if isinstance(value, Mapping) and rule.by_class:
+                numbers = {c: self.number(k, key, v, c) for c, v in value.items() if v is not None}
+                column.by_class[k] = {c: v for c, v in numbers.items() if not math.isnan(v)}
+                if len(column.by_class[k]) < len(numbers):
+                    column.faulty.append(k)
+            elif value is not None:
+                column.plain[k] = self.number(k, key, value)
+                if math.isnan(column.plain[k]):
+                    column.faulty.append(k)
+        return column
+
+    def number(self, k: int, key: str, value: Any, *name: Any) -> float:
+        number, rule = as_float(value), RULES[key]
+        if rule.allows(number):
+            return number
+        hint = f"It must be {rule.words}."
+        if isinstance(value, str):
+            hint = f"That is text. It must be {rule.words}."
+        elif isinstance(value, Mapping) and not rule.by_class:
+            hint = f"All classes share it, so give one value: {rule.words}."
+        elif hasattr(value, "cdf") and key in vocabulary.SERVICE_KEYS:
+            hint = "A distribution goes in 'service'."
+        elif 0 < number < math.inf and not rule.whole:
+            hint = f"Choose a unit of time that keeps it from {SMALLEST:g} to {LARGEST:g}."
+        whose = f" for class {quoted(name[0])}" if name else ""
+        self.report(k, key, f"has {key} = {quoted(value)}{whose}", hint)
+        return math.nan
+
+    def near_misses(self, known: Sequence[str], misplaced: Mapping[str, str]) -> set[int]:
+        """Report keys that look like ours. Returns the places where that changes the result."""
+        spoiled = set()
+        for key in sorted(self.keys.difference(known), key=str):
+            if key in misplaced:
+                for k, _ in self.present(key):
+                    text = f"has '{key}', which is not read there"
+                    self.report(k, key, text, misplaced[key], "unknown-attribute")
+            elif (match := vocabulary.meant_by(key, known)) is not None:
+                spoiled.update(self._near_miss(key, *match))
+        return spoiled
+
+    def _near_miss(self, key: str, meant: str, misspelt: bool) -> list[int]:
+        spoiled = []
+        for k, value in self.present(key):
+            given = vocabulary.is_given(meant, self.data[k])
+            if given and not misspelt:
+                continue
+            harmless = given or vocabulary.is_default(meant, value)
+            spoiled += [] if harmless else [k]
+            self.report(
+                k,
+                meant,
+                f"has {quoted(key)}, which qgraph does not read",
+                f"Did you mean '{meant}'? Rename it, or if it is your own, set '{meant}' too."
+                if not (given or misspelt)
+                else f"Did you mean '{meant}'?",
+                "unknown-attribute",
+                severity="warning" if harmless else "error",
+                topic=key,
+            )
+        return spoiled
+
+
+def _all_valid(values: list[Any], rule: Rule) -> Array | None:
+    """The values as an array, if each is absent or a plain number that keeps the rule."""
+    types = set(map(type, values))
+    if not types <= _PLAIN:
+        return None
+    try:
+        plain = given = np.array(values, dtype=float)
+    except OverflowError:
+        return None
+    if type(None) in types:
+        given = plain[plain == plain]
+        if len(given) + values.count(None) < len(values):
+            return None
+    if len(given) and not (given.min() >= rule.least and given.max() <= rule.most):
+        return None
+    return None if rule.whole and (given != np.floor(given)).any() else plain

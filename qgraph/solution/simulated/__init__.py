@@ -1,0 +1,1 @@
+"""simulate(), and the estimates that it makes from tallies."""

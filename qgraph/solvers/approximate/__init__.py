@@ -1,0 +1,1 @@
+"""Formulas whose errors are measured and published."""

@@ -1,0 +1,179 @@
+"""Open networks by two-moment decomposition, after Whitt's Queueing Network Analyzer (1983).
+
+Each station is a G/G/c/K queue whose arrival variability comes from linear equations.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from qgraph.base.arcs import Arcs
+from qgraph.base.numerics import balance
+from qgraph.base.values import Array, ratio
+from qgraph.errors import ConvergenceError, NoExactMethodError
+from qgraph.laws.count_law import CountLaw
+from qgraph.model import product_form
+from qgraph.model.model import FCFS, Workload
+from qgraph.queues import general_service, two_moments
+from qgraph.solvers.equilibrium import Equilibrium, Means
+from qgraph.solvers.product_form.jackson import Jackson, lone_station_means
+from qgraph.solvers.traffic import open_flow, routing_matrix
+
+_MOST_ROUNDS = 2000
+
+
+@dataclass(frozen=True)
+class _State:
+    offered: Array  # By slot; the rest is by station.
+    admitted: Array
+    lost: Array
+    factor: Array
+    finite_means: dict[int, tuple[float, float]]
+
+
+def _service_scv(work: Workload, flow: Array) -> Array:
+    """By station, of the mix of classes. It counts as 1 where only the mean matters."""
+    in_order = ((work.discipline == FCFS) & (work.servers < work.room))[work.station]
+    spread = np.where(in_order, np.minimum(work.service_scv, 1e50), 1)
+    load = work.by_station(flow * work.service_time)
+    second = work.by_station(flow * work.service_time**2 * (1 + spread))
+    scv = np.maximum(ratio(second, load) * ratio(work.by_station(flow), load) - 1, 0)
+    return np.where(work.by_station(in_order) > 0, scv, 1)
+
+
+def _arrival_scv(work: Workload, offered: Array, carried: Array, busy: Array, scv: Array) -> Array:
+    size = len(work.stations)
+    tails, heads = work.station[work.moves.tails], work.station[work.moves.heads]
+    pairs, pair = np.unique(tails.astype(np.int64) * size + heads, return_inverse=True)
+    flow = np.bincount(pair, carried[work.moves.tails] * work.probability, len(pairs))
+    tails, heads = np.divmod(pairs, size)
+    inflow = work.by_station(offered)
+    share, split = ratio(flow, inflow[heads]), ratio(flow, work.by_station(carried)[tails])
+    outside = ratio(work.arrival, inflow[work.station])
+    # Many merged streams look Poisson, the more so at a light load.
+    streams = ratio(np.ones(size), np.bincount(heads, share**2, size) + work.by_station(outside**2))
+    weight = 1 / (1 + 4 * (1 - busy) ** 2 * np.maximum(streams - 1, 0))
+    # In excess over 1, departures have (1 - ρ²) of the arrivals' and ρ²/√c of the service's.
+    link = weight[heads] * share * split
+    passed_on = link * (1 - busy[tails] ** 2)
+    from_service = link * (busy**2 * (scv - 1) / np.sqrt(work.servers))[tails]
+    excess = weight * work.by_station(outside * (work.arrival_scv - 1))
+    leak = np.maximum(1 - np.bincount(heads, passed_on, size), 1e-12)
+    source = np.maximum(leak + excess + np.bincount(heads, from_service, size), 0)
+    return balance.solve(routing_matrix(Arcs(size, heads, tails), passed_on), leak, source)
+
+
+def _fixed_point(work: Workload) -> _State:
+    size, finite = len(work.stations), np.flatnonzero(work.can_fill).tolist()
+    admitted, lost = np.ones(size), np.zeros(size)
+    offered, stride, last_change = work.flow, 1.0, math.inf
+    tails = work.moves.tails
+    for _ in range(_MOST_ROUNDS):
+        carried = offered * admitted[work.station]
+        servers = np.minimum(work.servers, work.room)
+        busy = np.minimum(work.by_station(carried * work.service_time) / servers, 1)
+        scv = _service_scv(work, offered)
+        factor = two_moments.variability(busy, _arrival_scv(work, offered, carried, busy, scv), scv)
+        load, means = work.by_station(offered * work.service_time), {}
+        new_lost, new_admitted = lost.copy(), admitted.copy()
+        for k in finite:
+            queue = two_moments.finite_room(work.rates_of(k), load[k], work.room[k], factor[k])
+            new_lost[k], new_admitted[k], means[k] = queue[0], queue[1], queue[2:]
+        change = np.abs(new_admitted / admitted - 1).max()
+        if change < 1e-13:
+            return _State(offered, new_admitted, new_lost, factor, means)
+        stride = stride / 2 if change > 0.9 * last_change and stride > 0.1 else stride
+        admitted += stride * (new_admitted - admitted)
+        lost += stride * (new_lost - lost)
+        last_change = change
+        gets_in = admitted[work.station]
+        leave = gets_in * work.leave + lost[work.station]
+        offered = open_flow(work.moves, work.probability * gets_in[tails], leave, work.arrival)
+    raise ConvergenceError(
+        f"The losses at full stations did not settle in {_MOST_ROUNDS} rounds. Simulate instead."
+    )
+
+
+def carried_flow(work: Workload) -> Array:
+    """By slot, the traffic that is left after losses at full stations."""
+    state = _fixed_point(work)
+    return state.offered * state.admitted[work.station]
+
+
+def is_exact(work: Workload) -> bool:
+    """Whether each station outside product form is a last stop with a formula of its own.
+
+    It then gets Poisson flows only, and disturbs nobody.
+    """
+    found = product_form.breaches(work, work.crowd)
+    if not found or product_form.ARRIVALS in found:
+        return not found
+    none = np.zeros(len(work.stations), dtype=bool)
+    general = found.get(product_form.GENERAL, none) | found.get(product_form.UNEQUAL, none)
+    is_mg1 = (work.servers == 1) & ~work.has_speed & ~work.can_fill
+    goes_on = (general | work.can_fill)[work.station[work.moves.tails]].any()
+    return not goes_on and bool(is_mg1[general].all())
+
+
+def refuse_infinite_variance(work: Workload) -> None:
+    in_order = (work.discipline == FCFS) & (work.servers < np.minimum(work.room, work.crowd))
+    for slot in np.flatnonzero(np.isinf(work.service_scv) & in_order[work.station])[:1]:
+        raise NoExactMethodError(
+            f"{work.named(work.station[slot])} is FCFS with service times of infinite variance, "
+            "so it has no finite mean wait. Cut the law's tail, use 'ps', or simulate percentiles."
+        )
+
+
+class Decomposition(Equilibrium):
+    def __init__(self, work: Workload) -> None:
+        refuse_infinite_variance(work)
+        state, at = _fixed_point(work), work.station
+        throughput = state.offered * state.admitted[at]
+        demand = throughput * work.service_time
+        self._offered_load = work.by_station(state.offered * work.service_time)
+        load = work.by_station(demand)
+        busy, waiting = lone_station_means(work, load * ~work.can_fill)
+        busy, waiting = busy.copy(), waiting * state.factor
+        for k, (in_service, queued) in state.finite_means.items():
+            busy[k], waiting[k] = in_service, queued
+        by_work = ratio(demand, load[at])
+        by_count = ratio(throughput, work.by_station(throughput)[at])
+        waits = np.where(work.discipline[at] == FCFS, by_count, by_work) * waiting[at]
+        means = Means(throughput, by_work * busy[at], waits, state.offered * state.lost[at])
+        super().__init__(work, means, "qna", is_exact(work))
+
+    def count_law(self, station: int) -> CountLaw:
+        work = self.work
+        if not self.exact:
+            raise self._unknown()
+        found = product_form.breaches(work, work.crowd)
+        if not any(mask[station] for key, mask in found.items() if key != product_form.ROOM):
+            return work.rates_of(station).count_law(self._offered_load[station], work.room[station])
+        slots = np.flatnonzero(work.station == station)
+        law = work.law_of(slots[0])
+        if len(slots) > 1 or (law.is_gamma and law.scv):
+            raise self._unknown()  # Two moments fix the mean count, not its law.
+        return general_service.Count(float(work.flow[slots[0]]), law)
+
+    def total_law(self) -> CountLaw:
+        if len(used := np.unique(self.work.station)) == 1:
+            return self.count_law(used[0])
+        return self._product().total_law()
+
+    def probability(self, totals: Mapping[int, int]) -> float:
+        if len(totals) > 1:
+            return self._product().probability(totals)
+        return math.prod(self.count_law(station).pmf(n) for station, n in totals.items())
+
+    def _product(self) -> Jackson:
+        if product_form.breaches(self.work, self.work.crowd):
+            raise self._unknown()
+        return Jackson(self.work)
+
+    def admission_rate(self, total: int) -> float:
+        room = self.work.room[np.unique(self.work.station)].sum()
+        return super().admission_rate(total) * (total < room)

@@ -1,0 +1,1 @@
+"""Small networks, solved as Markov chains."""

@@ -1,0 +1,1 @@
+"""Networks that the theorems of Jackson, Kelly and BCMP cover."""
