@@ -10,6 +10,7 @@ import networkx as nx
 import numpy as np
 from scipy import sparse
 
+from qgraph.base.alignment import aligned, aligned_table, is_frame
 from qgraph.base.values import Labels
 from qgraph.base.wording import counted, quoted
 from qgraph.errors import InvalidInputError
@@ -67,6 +68,8 @@ def from_matrix(
 ) -> Network:
     """A network from the textbook's arrays. Its values are judged later, by :func:`check`.
 
+    A pandas object is aligned by its labels.
+
     Args:
         P: Routing probabilities, dense or sparse, with a row for each station.
         service_rates: One for each station, or one for all; so too the next two.
@@ -78,6 +81,9 @@ def from_matrix(
     >>> from_matrix([[0, 1], [0.25, 0]], service_rates=[4, 5], arrival_rates=[1, 0])
     <Network with 2 stations and 2 edges>
     """
+    names, row_labels = None if names is None else _plain(names), []
+    if is_frame(P):
+        P, row_labels = aligned_table(P, names)
     try:
         matrix = P if sparse.issparse(P) else np.array(P, dtype=getattr(P, "dtype", object))
     except (TypeError, ValueError):
@@ -85,13 +91,15 @@ def from_matrix(
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise InvalidInputError("P must be square, with a row and a column for each station.")
     size = matrix.shape[0]
-    labels = Labels(range(size) if names is None else _plain(names), "station")
+    labels = Labels(range(size) if names is None else names, "station")
+    labels.row_labels = row_labels
     if len(labels) != size or (names is not None and len(labels.index) != size):
         raise InvalidInputError(f"names must hold {size} different names, one for each row of P.")
     G = Network() if population is None else Network(population=population)
     data: list[dict[str, Any]] = [{} for _ in range(size)]
     given = {"service_rate": service_rates, "arrival_rate": arrival_rates, "servers": servers}
     for key, values in given.items():
+        values = aligned(key, values, labels)
         if isinstance(values, Mapping):
             values = {labels.position(name): value for name, value in values.items()}
             values = [values.get(k) for k in range(size)]

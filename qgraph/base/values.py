@@ -39,6 +39,8 @@ OUTSIDE = Outside.OUTSIDE
 class Labels:
     """An ordered set of names. The index is built on first use: it is costly for a million."""
 
+    row_labels: Sequence[Hashable] = ()  # What a DataFrame called them, if not by these names.
+
     def __init__(self, names: Iterable[Hashable], noun: str) -> None:
         self.names: Sequence[Any] = names if isinstance(names, range) else tuple(names)
         self.noun = noun

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from qgraph.base.values import Array, floats
+from qgraph.base.alignment import aligned, is_frame
+from qgraph.base.values import Array, Labels, floats
 from qgraph.base.wording import figure
 from qgraph.errors import NoExactMethodError
 from qgraph.laws.law import Law, probabilities, shaped
@@ -27,6 +29,7 @@ class TimeLaw(Law):
     method: str = ""
     _least: float = 0.0
     _most: float = math.inf
+    _stops: Sequence[Hashable] = ()
 
     def _evaluate(self, times: Array) -> Array:
         """Rows cdf, sf and pdf at finite times that are not negative."""
@@ -74,7 +77,10 @@ class TimeLaw(Law):
 
     def joint_cdf(self, times: Any) -> Any:
         """P(W₁ ≤ t₁, …, Wₗ ≤ tₗ) for the times at a route's stops; the last axis is the stop."""
-        limits = np.atleast_1d(floats("times", times))
+        stops = Labels(self._stops, "stop")
+        if is_frame(times):
+            times = [aligned("times", row, stops) for _, row in times.iterrows()]
+        limits = np.atleast_1d(floats("times", aligned("times", times, stops)))
         values = [self._joint_cdf(row) for row in limits.reshape(-1, limits.shape[-1])]
         return shaped(np.array(values), limits[..., 0])
 

@@ -5,20 +5,24 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from qgraph.base.alignment import aligned, is_series
 from qgraph.base.findings import refuse
-from qgraph.base.values import Array, Labels, floats, number, whole
+from qgraph.base.values import Array, Labels, Vector, floats, number, whole
 from qgraph.errors import InvalidInputError, TooLargeError
 from qgraph.laws.count_law import from_ratios
+from qgraph.markov.absorption import Absorption
 from qgraph.markov.chain import Chain
 from qgraph.markov.ctmc import CTMC
+from qgraph.markov.inputs import holds_states, read_states
 
 MOST_STATES = 1 << 22
+_FIRST_STATES, _RUIN_TERMS = 64, 100_000
 _NEGLIGIBLE = math.log(1e-30)
 
 
@@ -37,6 +41,8 @@ class BirthDeath(CTMC):
     0.0625
     """
 
+    _most = MOST_STATES
+
     def __init__(self, birth: Any, death: Any, *, capacity: int | None = None) -> None:
         if capacity is not None and capacity != math.inf:
             sizes = {whole("capacity", capacity)}
@@ -44,6 +50,9 @@ class BirthDeath(CTMC):
             sizes = set()
         self._clocks: list[Any] = []
         for name, given in (("birth", birth), ("death", death)):
+            if is_series(given):
+                states = np.arange(len(given)) + (name == "death")
+                given = aligned(name, given, Labels(states.tolist(), "state"))
             if not callable(given):
                 given = floats(name, given)
                 sizes |= {len(given)} if given.ndim else set()
@@ -64,7 +73,9 @@ class BirthDeath(CTMC):
         rates = []
         for name, shift, clock in zip(("birth", "death"), (0, 1), self._clocks, strict=True):
             given = [clock(n) for n in (lower + shift).tolist()] if callable(clock) else clock
-            values = np.broadcast_to(floats(name, given), lower.shape)
+            values = floats(name, given)
+            is_table = values.ndim and not callable(clock)
+            values = values[lower] if is_table else np.broadcast_to(values, lower.shape)
             for k in np.flatnonzero((values < 0) | np.isinf(values))[:1]:
                 number(f"The {name} rate in state {lower[k] + shift}", values[k], zero=True)
             rates.append(values)
@@ -116,8 +127,18 @@ class BirthDeath(CTMC):
         if top:
             rates = sparse.diags_array([up, down], offsets=[1, -1], format="csr")
             rates.eliminate_zeros()
-        edge = np.arange(top + 1) == top if cut else None
-        return CTMC._of(rates, np.zeros(top + 1), Labels(range(top + 1), "state"), edge)
+        chain = CTMC._of(rates, np.zeros(top + 1), Labels(range(top + 1), "state"))
+        if cut:
+            chain._cut, chain._widen = np.arange(top + 1) == top, partial(self._beyond, top)
+        return chain
+
+    def _beyond(self, top: int) -> CTMC:
+        if 2 * top > self._most:
+            raise TooLargeError(
+                f"This reaches past state {top:,}, beyond which the chain cannot be listed. "
+                "Ask about lower states or less time, or give the chain a capacity."
+            )
+        return self._up_to(2 * top, cut=True)
 
     @cached_property
     def _listed(self) -> CTMC:
@@ -135,6 +156,60 @@ class BirthDeath(CTMC):
     _cut = property(lambda self: self._listed._cut)
 
     @cached_property
+    def _wider(self) -> Chain:
+        return self._listed._wider
+
+    def _around(self, states: Any) -> CTMC:
+        """An unstable chain, listed at least as far as these states."""
+        chain: Any = self._up_to(_FIRST_STATES, cut=True)
+        while not holds_states(states, chain._labels):
+            chain = chain._wider
+        return chain
+
+    def _below_the_targets(self, targets: Any) -> tuple[CTMC, Array]:
+        """An unstable chain up to its highest target, which nobody passes without a hit."""
+        chain = self._around(targets)._wider
+        ends = read_states(targets, chain._labels)
+        top = int(np.flatnonzero(ends).max(initial=0))
+        return self._up_to(top, cut=False), ends[: top + 1]
+
+    def absorption(self, targets: Any = None) -> Absorption:
+        """What happens until the chain first enters ``targets``.
+
+        An unstable chain may never come down, so it is listed up to its highest target.
+        """
+        if self.is_stable or targets is None:
+            return super().absorption(targets)
+        chain, ends = self._below_the_targets(targets)
+        return chain.absorption(ends)
+
+    def hitting_time(self, targets: Any) -> Vector:
+        """From each state, the mean time to ``targets``; infinite if they may be missed."""
+        if self.is_stable:
+            return super().hitting_time(targets)
+        chain, ends = self._below_the_targets(targets)
+        times = np.append(chain.hitting_time(ends), np.full(_FIRST_STATES, np.inf))
+        return Vector(Labels(range(len(times)), "state"), times)
+
+    def hitting_probability(self, targets: Any) -> Vector:
+        """From each state, the probability of ever being in ``targets``."""
+        if self.is_stable:
+            return super().hitting_probability(targets)
+        chain, ends = self._below_the_targets(targets)
+        # Gambler's ruin: above the targets, a way back weighs the products of death over birth.
+        up, down = self._steps(np.arange(len(chain) - 1, len(chain) + _RUIN_TERMS))
+        with np.errstate(divide="ignore"):
+            logs = np.append(0, np.cumsum(np.log(down[:-1]) - np.log(up[1:])))
+        tails = np.logaddexp.accumulate(logs[::-1])[::-1]
+        if logs[-1] >= logs[len(logs) // 2] > -np.inf:
+            tails[:] = 0  # The series diverges, so the chain always comes back.
+        elif logs[-1] > tails[_FIRST_STATES] - 50:
+            raise TooLargeError("The chain is too near to stable to tell. Give it a capacity.")
+        above = np.exp(tails[1 : _FIRST_STATES + 1] - tails[0])
+        chances = np.append(chain.hitting_probability(ends), above)
+        return Vector(Labels(range(len(chances)), "state"), chances)
+
+    @cached_property
     def _class_laws(self) -> Array:
         if len(self) == 1 or not self.is_irreducible:
             return self._listed._class_laws
@@ -148,27 +223,19 @@ class BirthDeath(CTMC):
         """The law at time ``t``, listed as far as it reaches. Works on unstable chains too."""
         if np.ndim(t) or (self._top is not None and not self._top[1]):
             return super().transient(start, t)
+        if is_series(start):
+            start = start.to_dict() if start.index.dtype.kind in "iu" else start.to_numpy()
         if np.ndim(start) and not isinstance(start, Mapping):
             start = dict(enumerate(start))
-        highest = max(
-            whole("A state", n) for n in (start if isinstance(start, Mapping) else [start])
-        )
-        top = max(self._top[0] if self._top else 64, highest + 1)
-        while top <= MOST_STATES:
-            chain = self._up_to(top, cut=False)
-            if self._top is None or highest >= self._top[0]:
-                chain._given.data[chain._given.indptr[top] :] = 0  # Keep what reaches the edge.
-                chain._given.eliminate_zeros()
-            law = chain.transient(start, t)
-            if law[top] < 1e-14:
-                return law
-            top *= 2
-        raise TooLargeError(f"By then the chain passes {MOST_STATES:,} states: ask for less time.")
+        states = [whole("A state", n) for n in (start if isinstance(start, Mapping) else [start])]
+        is_listed = self.is_stable and max(states) < len(self)
+        return (self._listed if is_listed else self._around(states)).transient(start, t)
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         if not any(map(callable, self._clocks)) or self._top is None:
             return super().__reduce_ex__(protocol)
-        return _restore, (self._steps(np.arange(self._top[0])), self._top[1])
+        top, is_cut = self._top
+        return _restore, (self._steps(np.arange(top * (1 + is_cut))), self._top)
 
     def __repr__(self) -> str:
         if self._capacity is not None and self._cut is None:
@@ -176,8 +243,8 @@ class BirthDeath(CTMC):
         return "<BirthDeath on 0, 1, 2, …>"
 
 
-def _restore(steps: tuple[Array, Array], cut: bool) -> BirthDeath:
-    """A pickled chain keeps the rates of its listed states, in place of its functions."""
+def _restore(steps: tuple[Array, Array], top: tuple[int, bool]) -> BirthDeath:
+    """A pickled chain keeps the rates of its states, and some beyond, in place of its functions."""
     chain = BirthDeath(*steps)
-    chain._listed._cut = np.arange(len(chain)) == len(chain) - 1 if cut else None
+    chain._top, chain._most = top, len(steps[0])
     return chain

@@ -6,8 +6,8 @@ as a unit of time of a continuous one.
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from functools import cached_property
+from collections.abc import Callable, Hashable, Iterator
+from functools import cached_property, partial
 from typing import Any, Self
 
 import networkx as nx
@@ -21,8 +21,11 @@ from qgraph.base.values import Array, Labels, Vector
 from qgraph.base.wording import counted, listed, quoted
 from qgraph.errors import InvalidInputError
 from qgraph.markov.absorption import Absorption, check_table_size
-from qgraph.markov.inputs import read_law, read_matrix, read_states, read_values
+from qgraph.markov.inputs import holds_states, read_law, read_matrix, read_states, read_values
+from qgraph.markov.paths import jumps
 from qgraph.markov.streams import Stream
+
+_UNFELT = 1e-13  # A chance of reaching the cut that changes no answer.
 
 
 class Chain:
@@ -37,12 +40,34 @@ class Chain:
     _given: Any  # Off-diagonal rates; dense if they came so, which suits the dense solver.
     _loops: Array  # Rates of events that leave the state as it is.
     _cut: Array | None = None  # States at the edge where an infinite chain was cut off.
+    _widen: Callable[[], Chain]  # Of such a chain: the same one, cut much further out.
 
     @classmethod
-    def _of(cls, rates: Any, loops: Array, labels: Labels, cut: Array | None = None) -> Self:
+    def _of(cls, rates: Any, loops: Array, labels: Labels) -> Self:
         chain = cls.__new__(cls)
-        chain._given, chain._loops, chain._labels, chain._cut = rates, loops, labels, cut
+        chain._given, chain._loops, chain._labels = rates, loops, labels
         return chain
+
+    def _cut_like(self, source: Chain, derivation: str) -> Self:
+        """Mark this chain as the result of a method of one that may have been cut off."""
+        if source._cut is not None:
+            self._cut, self._widen = source._cut, partial(_derived, source, derivation)
+        return self
+
+    @cached_property
+    def _wider(self) -> Chain:
+        return self._widen()
+
+    def _past_the_cut(self, targets: Any = ()) -> tuple[Chain, Array]:
+        """A chain whose edge is too far out to matter, and where the listed states are in it."""
+        chain = self
+        while chain._cut is not None and not holds_states(targets, chain._labels):
+            chain = chain._wider
+        if chain._cut is not None:
+            chain = chain._wider
+        if chain is self:
+            return self, np.arange(len(self))
+        return chain, np.array([chain._labels.index[state] for state in self._labels])
 
     @cached_property
     def _rates(self) -> Any:
@@ -182,10 +207,27 @@ class Chain:
     def long_run_average(self, reward: Any, start: Any = None) -> float:
         """The time average of a function, mapping or array of rewards by state."""
         law = self._law if start is None else self._limit(read_law(start, self._labels))
-        return float(law @ read_values("reward", reward, self._labels))
+        terms = law * read_values("reward", reward, self._labels)
+        # A reward that grows fast can make the far tail count.
+        if (
+            callable(reward)
+            and self._cut is not None
+            and np.abs(terms[self._cut]).sum() > 1e-13 * np.abs(terms).sum()
+        ):
+            named = (
+                None
+                if start is None
+                else dict(zip(self._labels, read_law(start, self._labels), strict=True))
+            )
+            return self._wider.long_run_average(reward, named)
+        return float(terms.sum())
 
     def absorption(self, targets: Any = None) -> Absorption:
         """What happens until the chain first enters ``targets``; by default, a closed class."""
+        chain, listed_states = self._past_the_cut(() if targets is None else targets)
+        return chain._absorption(targets, chain._arcs.mask(listed_states))
+
+    def _absorption(self, targets: Any, shown: Array) -> Absorption:
         if targets is not None:
             ends = read_states(targets, self._labels)
         elif (ends := self._arcs.in_closed_component()).all():
@@ -198,21 +240,26 @@ class Chain:
                 f"The targets cannot be reached from {quoted(self._labels[stuck])}. "
                 "hitting_probability() and hitting_time() allow for that."
             )
-        return Absorption(self._rates, self._loops if self._discrete else None, self._labels, ends)
+        return Absorption(
+            self._rates, self._loops if self._discrete else None, self._labels, ends, shown
+        )
 
     def hitting_probability(self, targets: Any) -> Vector:
         """From each state, the probability of ever being in ``targets``."""
-        ends = read_states(targets, self._labels)
-        among = self._arcs.reversed().reach(ends) & ~ends
-        return self._vector(np.minimum(ends + self._until_leaving(among, self._rates @ ends), 1))
+        chain, shown = self._past_the_cut(targets)
+        ends = read_states(targets, chain._labels)
+        among = chain._arcs.reversed().reach(ends) & ~ends
+        chances = ends + chain._until_leaving(among, chain._rates @ ends)
+        return self._vector(np.minimum(chances, 1)[shown])
 
     def hitting_time(self, targets: Any) -> Vector:
         """From each state, the mean time to ``targets``; infinite if they may be missed."""
-        ends = read_states(targets, self._labels)
-        backward = self._arcs.where(~ends[self._arcs.tails]).reversed()
+        chain, shown = self._past_the_cut(targets)
+        ends = read_states(targets, chain._labels)
+        backward = chain._arcs.where(~ends[chain._arcs.tails]).reversed()
         may_miss = backward.reach(~backward.reach(ends))
-        times = self._until_leaving(~may_miss & ~ends, np.ones(len(self)))
-        return self._vector(np.where(may_miss, np.inf, times))
+        times = chain._until_leaving(~may_miss & ~ends, np.ones(len(chain)))
+        return self._vector(np.where(may_miss, np.inf, times)[shown])
 
     def _until_leaving(self, among: Array, reward: Array) -> Array:
         result, inside = np.zeros(len(self)), np.flatnonzero(among)
@@ -223,14 +270,16 @@ class Chain:
 
     def return_time(self) -> Vector:
         """The mean time between entries into each state; infinite if there is no sure return."""
-        entries = self._class_laws * (1 if self._discrete else self._outflow)
+        chain, shown = self._past_the_cut()
+        entries = (chain._class_laws * (1 if self._discrete else chain._outflow))[shown]
         with np.errstate(divide="ignore", over="ignore"):
             return self._vector(1 / entries)
 
     def cut_flow(self, states: Any) -> float:
         """The long-run rate of moves out of a set of states, which is also the rate back in."""
-        inside = read_states(states, self._labels)
-        return float((self._law * inside) @ (self._rates @ (1.0 * ~inside)))
+        chain, _ = self._past_the_cut(states)
+        inside = read_states(states, chain._labels)
+        return float((chain._law * inside) @ (chain._rates @ (1.0 * ~inside)))
 
     @property
     def is_reversible(self) -> bool:
@@ -250,7 +299,7 @@ class Chain:
             )
         rates = sparse.csr_array(diagonal(1 / law) @ self._rates.T @ diagonal(law))
         rates = rates if sparse.issparse(self._given) else rates.toarray()
-        return self._of(rates, self._loops, self._labels, self._cut)
+        return self._of(rates, self._loops, self._labels)._cut_like(self, "reversed")
 
     def satisfies_kelly(self, guess: Any, reversed_rates: Any = None) -> bool:
         """Kelly's lemma: whether a guessed law, which need not sum to 1, is stationary.
@@ -273,14 +322,38 @@ class Chain:
         """The events made of some transitions: pairs ``(x, y)``, or a function of x and y."""
         return Stream(self, transitions)
 
-    def _law_at(self, start: Array, t: Any) -> Array:
+    def _law_at(self, start: Array, t: Any, sticky: Array | None = None) -> Array:
+        """The law at time t. What reaches a `sticky` state stays there, and so is seen."""
         raise NotImplementedError
 
     def transient(self, start: Any, t: Any) -> Any:
-        """The law at time (or step) ``t``; for several times, a list of laws."""
+        """The law at time (or step) ``t``; for several times, a list of laws.
+
+        The law of an infinite chain is listed as far as it reaches.
+        """
         if np.ndim(t):
             return [self.transient(start, time) for time in t]
-        return self._vector(self._law_at(read_law(start, self._labels), t))
+        law = read_law(start, self._labels)
+        if self._cut is None:
+            return self._vector(self._law_at(law, t))
+        later = self._law_at(law, t, sticky=self._cut)
+        if later[self._cut].sum() < _UNFELT:
+            return self._vector(later)
+        return self._wider.transient(dict(zip(self._labels, law, strict=True)), t)
+
+    def _walk(
+        self, start: Any, weights: Callable[[Chain], Any], generator: np.random.Generator
+    ) -> Iterator[tuple[Chain, int]]:
+        """A random path. Where it comes to the cut, it goes on in the wider chain."""
+        chain: Chain = self
+        while True:
+            for state in jumps(weights(chain), read_law(start, chain._labels), generator):
+                if chain._cut is not None and chain._cut[state]:
+                    break
+                yield chain, state
+            else:
+                return
+            chain, start = chain._wider, {chain._labels[state]: 1}
 
     def to_networkx(self) -> nx.DiGraph:
         """The state diagram, with a ``probability`` or a ``rate`` on each edge."""
@@ -290,3 +363,7 @@ class Chain:
         key = "probability" if self._discrete else "rate"
         G.add_weighted_edges_from(zip(*ends, events.data.tolist(), strict=True), weight=key)
         return G
+
+
+def _derived(source: Chain, derivation: str) -> Chain:
+    return getattr(source._wider, derivation)()

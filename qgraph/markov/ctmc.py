@@ -21,7 +21,7 @@ from qgraph.errors import InvalidInputError, TooLargeError
 from qgraph.markov import inputs
 from qgraph.markov.chain import Chain
 from qgraph.markov.dtmc import DTMC, jump_chain
-from qgraph.markov.paths import MOST_JUMPS, jumps
+from qgraph.markov.paths import MOST_JUMPS
 
 
 class CTMC(Chain):
@@ -106,17 +106,12 @@ class CTMC(Chain):
     @property
     def holding_rates(self) -> Vector:
         """The total rate out of each state."""
-        return self._vector(self._outflow)
+        chain, shown = self._past_the_cut()
+        return self._vector(chain._outflow[shown])
 
-    def _law_at(self, start: Array, t: Any) -> Array:
-        time = number("t", t, zero=True)
-        law = transient.law_at(self._rates, start, time, lambda: self._limit(start))
-        if self._cut is not None and law[self._cut].sum() > 1e-9:
-            raise TooLargeError(
-                "From this start the chain reaches the edge at which its infinite states were "
-                "cut off. Start nearer to equilibrium, or give the model a capacity."
-            )
-        return law
+    def _law_at(self, start: Array, t: Any, sticky: Array | None = None) -> Array:
+        rates = self._rates if sticky is None else diagonal(1.0 * ~sticky) @ self._rates
+        return transient.law_at(rates, start, number("t", t, zero=True), lambda: self._limit(start))
 
     def embedded(self) -> DTMC:
         """The chain of jumps; a state that is never left becomes absorbing."""
@@ -129,9 +124,9 @@ class CTMC(Chain):
         end, generator = number("until", until, zero=True), np.random.default_rng(seed)
         path: list[tuple[float, Hashable]] = []
         now = 0.0
-        for state in jumps(self._rates, inputs.read_law(start, self._labels), generator):
-            path.append((now, self._labels[state]))
-            rate = float(self._outflow[state])
+        for chain, state in self._walk(start, lambda chain: chain._rates, generator):
+            path.append((now, chain._labels[state]))
+            rate = float(chain._outflow[state])
             now += generator.standard_exponential() / rate if rate else math.inf
             if now > end:
                 break

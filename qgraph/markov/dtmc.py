@@ -16,7 +16,7 @@ from qgraph.errors import TooLargeError
 from qgraph.markov import inputs
 from qgraph.markov.absorption import check_table_size
 from qgraph.markov.chain import Chain
-from qgraph.markov.paths import MOST_JUMPS, jumps
+from qgraph.markov.paths import MOST_JUMPS
 
 
 class DTMC(Chain):
@@ -39,9 +39,11 @@ class DTMC(Chain):
         inputs.check_rows(matrix, self._labels, 1, inputs.tolerance(P))
         self._given, self._loops = inputs.split_diagonal(matrix)
 
-    def _law_at(self, start: Array, t: Any) -> Array:
-        steps = whole("The number of steps", t)
-        return transient.law_after(self._events.tocsr(), start, steps, lambda: self._limit(start))
+    def _law_at(self, start: Array, t: Any, sticky: Array | None = None) -> Array:
+        steps, moves = whole("The number of steps", t), self._events.tocsr()
+        if sticky is not None:
+            moves = diagonal(1.0 * ~sticky) @ moves + diagonal(1.0 * sticky)
+        return transient.law_after(moves, start, steps, lambda: self._limit(start))
 
     def n_step(self, n: int) -> Array:
         """The matrix Pⁿ."""
@@ -56,12 +58,11 @@ class DTMC(Chain):
         """The states at steps 0 to ``steps`` of one random run."""
         if whole("steps", steps) > MOST_JUMPS:
             raise TooLargeError(f"A path has at most {MOST_JUMPS:,} steps: sample it in parts.")
-        law = inputs.read_law(start, self._labels)
-        path = jumps(self._events.tocsr(), law, np.random.default_rng(seed))
-        return list(self._labels.pick(islice(path, int(steps) + 1)))
+        path = self._walk(start, lambda chain: chain._events.tocsr(), np.random.default_rng(seed))
+        return [chain._labels[state] for chain, state in islice(path, int(steps) + 1)]
 
 
 def jump_chain(chain: Chain) -> DTMC:
     moves = sparse.csr_array(diagonal(ratio(np.ones(len(chain)), chain._outflow)) @ chain._rates)
     moves = moves if sparse.issparse(chain._given) else moves.toarray()
-    return DTMC._of(moves, 1.0 * (chain._outflow == 0), chain._labels, chain._cut)
+    return DTMC._of(moves, 1.0 * (chain._outflow == 0), chain._labels)._cut_like(chain, "embedded")

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from typing import Any
 
 import networkx as nx
 import numpy as np
 from scipy import sparse
 
+from qgraph.base.alignment import aligned, aligned_table, is_frame
 from qgraph.base.arcs import Arcs
 from qgraph.base.values import Array, Labels, as_float
 from qgraph.base.wording import figure, listed, quoted
@@ -20,6 +21,11 @@ def read_matrix(given: Any, states: Iterable[Hashable] | None, key: str) -> tupl
     """A private square copy, dense or sparse as it came, with finite entries, and its labels."""
     if isinstance(given, nx.Graph):
         return _from_graph(given, states, key)
+    states, row_labels = None if states is None else list(states), []
+    if is_frame(given):
+        if states is None and list(given.columns) == list(given.index):
+            states = list(given.index)
+        given, row_labels = aligned_table(given, states)
     try:
         if sparse.issparse(given):
             matrix = sparse.csr_array(given, dtype=float, copy=True)
@@ -34,9 +40,8 @@ def read_matrix(given: Any, states: Iterable[Hashable] | None, key: str) -> tupl
         ) from None
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
         raise InvalidInputError(f"The matrix must be square and not empty; it is {matrix.shape}.")
-    if states is None and hasattr(given, "columns") and list(given.columns) == list(given.index):
-        states = given.index
     labels = label(states, matrix.shape[0])
+    labels.row_labels = row_labels
     if not np.isfinite(matrix.data if sparse.issparse(matrix) else matrix).all():
         _refuse_entry(matrix, labels, lambda x, _: ~np.isfinite(x), "must be a finite number")
     return matrix, labels
@@ -122,6 +127,7 @@ def check_rows(matrix: Any, labels: Labels, target: int, slack: float) -> None:
 
 def read_values(name: str, given: Any, labels: Labels) -> Array:
     """One finite number for each state, from a mapping, a function or an array."""
+    given = aligned(name, given, labels)
     if callable(given):
         given = [given(state) for state in labels]
     elif isinstance(given, Mapping):
@@ -139,6 +145,7 @@ def read_values(name: str, given: Any, labels: Labels) -> Array:
 
 def read_law(start: Any, labels: Labels) -> Array:
     """A starting law, from one state, a mapping or an array."""
+    start = aligned("start", start, labels)
     is_law = isinstance(start, Mapping | list | np.ndarray) or (
         isinstance(start, tuple) and start not in labels and not isinstance(labels[0], tuple)
     )
@@ -151,10 +158,33 @@ def read_law(start: Any, labels: Labels) -> Array:
 
 
 def read_states(states: Any, labels: Labels) -> Array:
-    """A mask, from one state, several, or a function that says which."""
+    """A mask, from one state, several, a mask, or a function that says which."""
     if callable(states):
         return np.array([bool(states(state)) for state in labels])
+    if (
+        getattr(states, "dtype", None) == np.bool_
+        and np.ndim(states)
+        and type(labels[0]) is not bool
+    ):
+        return read_values("A mask of states", states, labels) > 0
     several = states not in labels and isinstance(states, Iterable) and not isinstance(states, str)
     mask = np.zeros(len(labels), dtype=bool)
     mask[[labels.position(state) for state in (states if several else [states])]] = True
     return mask
+
+
+def holds_states(states: Any, labels: Labels) -> bool:
+    """False if some of these states may lie beyond those listed of an infinite chain."""
+    if callable(states):
+        return any(map(states, labels))
+    if states in labels or getattr(states, "dtype", None) == np.bool_:
+        return True
+
+    def is_further(state: Any) -> bool:
+        like = np.shape(state) == np.shape(labels[0]) and np.asarray(state).dtype.kind in "iu"
+        return like and np.min(state) >= 0 and state not in labels
+
+    several = (
+        isinstance(states, Collection) and not is_further(states) and not isinstance(states, str)
+    )
+    return not any(map(is_further, states if several else [states]))

@@ -41,7 +41,7 @@ class Stream:
         if (start is None) != (t is None):
             raise InvalidInputError("Give both start and t, or neither for equilibrium.")
         law = self._chain._law if t is None else np.asarray(self._chain.transient(start, t))
-        if len(law) > len(self._chain) and law[len(self._chain) :].sum() > 1e-12:
+        if len(law) > len(self._chain):
             raise InvalidInputError("From this start the chain passes its cut: give a capacity.")
         return law[self._events.row] * self._events.data * self._chosen
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from qgraph.base.alignment import aligned, is_series
 from qgraph.base.tables import Table, Tabular, first_rows
 from qgraph.base.values import Array, number, whole
 from qgraph.base.wording import figure, quoted
@@ -184,6 +185,11 @@ def _share(name: str, value: Any) -> float:
 
 def _by_station(work: Workload, name: str, given: Any, default: float, read: Any) -> Array:
     values = np.full(len(work.stations), default)
+    if is_series(given):
+        in_order = aligned(name, given, work.stations)
+        if len(in_order) != len(values):
+            raise InvalidInputError(f"{name} needs a value for each of {len(values)} stations.")
+        given = dict(zip(work.stations, in_order, strict=True))
     if isinstance(given, Mapping):
         for station, value in given.items():
             values[work.stations.position(station)] = read(f"{name} at {quoted(station)}", value)

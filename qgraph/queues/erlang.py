@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from qgraph.base.alignment import aligned, is_series
 from qgraph.base.findings import refuse
-from qgraph.base.values import Array, floats, ratio
+from qgraph.base.values import Array, Labels, floats, ratio
 from qgraph.base.wording import counted, figure
 from qgraph.errors import InvalidInputError
 from qgraph.laws.law import shaped
@@ -40,6 +41,8 @@ def delay(servers: Array, load: Array) -> Array:
 
 
 def _arguments(servers: Any, load: Any) -> tuple[Array, Array]:
+    if is_series(servers):
+        load = aligned("load", load, Labels(servers.index, "entry"))
     counts, loads = floats("servers", servers), floats("load", load)
     if np.any((counts < 0) | (counts != np.floor(counts))):
         raise InvalidInputError("servers must be whole numbers, 0 or more; the load comes second.")

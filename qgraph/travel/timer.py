@@ -78,7 +78,9 @@ class Timer:
 
         obstacle = conditions.local_obstacle(self.stops, slots)
         obstacle = obstacle or conditions.overtaking_obstacle(work, self.arcs, stations)
-        return self._choose(f"the time along {words}", obstacle, method, slots, paths, chain, True)
+        law = self._choose(f"the time along {words}", obstacle, method, slots, paths, chain, True)
+        law._stops = work.stations.pick(stations)
+        return law
 
     def sojourn_time(
         self, customer_class: int | None, method: str, progress: bool | None

@@ -178,13 +178,13 @@ def test_large_sparse_chains_of_independent_queues(shape):
     assert sparse.issparse(chain.matrix)
 
 
-def test_a_nearly_split_sparse_chain_says_that_it_did_not_converge():
+def test_a_nearly_split_sparse_chain_weighs_its_halves_by_the_thread_between():
     half = sparse.kronsum(line(70, 1, 1), line(70, 1, 1))
     rates = sparse.block_diag([half, half], format="lil")
     rates.setdiag(0)
     rates[0, -1], rates[-1, 0] = 1e-30, 3e-30
-    with pytest.raises(qg.ConvergenceError, match="did not converge"):
-        qg.CTMC(generator(rates.tocsr())).stationary()
+    law = np.asarray(qg.CTMC(generator(rates.tocsr())).stationary())
+    assert law == approx(np.repeat([0.75, 0.25], 4900) / 4900, rel=1e-10)
 
 
 def test_rate_times_time_of_a_million():

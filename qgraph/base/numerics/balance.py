@@ -1,4 +1,4 @@
-"""Balance equations of a chain: picks dense elimination, censoring, iteration or sparse LU."""
+"""Balance equations of a chain: picks elimination, iteration, sparse LU or aggregation."""
 
 from __future__ import annotations
 
@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from qgraph.base.numerics import gth, sparse_solvers
+from qgraph.base.numerics import aggregation, gth, sparse_solvers
 from qgraph.base.numerics.censoring import Censored, censor, cheap_states, off_diagonal
+from qgraph.base.numerics.dissection import Dissection
 from qgraph.base.values import Array
 from qgraph.errors import ConvergenceError
 
 ALWAYS_DENSE = 150
 _DENSE_IF_NEED_BE = 2500
-_WIDEST_FACTORING = 4000
+_QUICK_FACTORING = 1500  # The widest graph on which sparse LU is tried.
 
 
 def solve(rates: Any, leak: Array, source: Array, *, transposed: bool = False) -> Array:
@@ -90,11 +91,17 @@ def _solve_core(
     x = attempt(sparse_solvers.by_iteration(rates, outflow, transposed, 15)) if retry else None
     if x is not None or not stalled:
         return x
-    if sparse_solvers.factors_well(rates, _WIDEST_FACTORING):
+    is_narrow = sparse_solvers.factors_well(rates, _QUICK_FACTORING)
+    if is_narrow:
         x = attempt(sparse_solvers.by_factoring(rates, outflow, transposed))
     else:
-        x = attempt(sparse_solvers.by_iteration(rates, outflow, transposed, 1000))
-        x = sparse_solvers.by_summing(rates, outflow, source, transposed) if x is None else x
+        x = attempt(sparse_solvers.by_iteration(rates, outflow, transposed, 300))
+        x = aggregation.solve(rates, leak, source, transposed) if x is None else x
+    if x is None and (dissection := Dissection(rates)).is_affordable:
+        x = dissection.solve(leak, source, transposed)
+    if x is None and is_narrow:
+        x = aggregation.solve(rates, leak, source, transposed)
+    x = sparse_solvers.by_summing(rates, outflow, source, transposed) if x is None else x
     if x is None:
         raise _no_convergence(size)
     return x
@@ -121,8 +128,12 @@ def _stationary_core(rates: Any) -> Array:
     width, depth = sparse_solvers.shape_of(rates)
     flat = width <= max(300, 3 * depth)  # A strip or a plane, on which LU stays sparse.
     law = None if flat else sparse_solvers.stationary_by_iteration(rates)
-    if law is None and width <= _WIDEST_FACTORING:
+    if law is None and not flat:
+        law = aggregation.stationary(rates)
+    if law is None and (flat or width <= _QUICK_FACTORING):
         law = sparse_solvers.stationary_by_factoring(rates)
+    if law is None and (dissection := Dissection(rates)).is_affordable:
+        law = dissection.stationary()
     if law is None:
         raise _no_convergence(size)
     return law
@@ -131,6 +142,7 @@ def _stationary_core(rates: Any) -> Array:
 def _no_convergence(size: int) -> ConvergenceError:
     return ConvergenceError(
         f"The balance equations of {size:,} states did not converge to a verified answer. "
-        "Parts of the model are probably joined only by very rare transitions: solve them "
-        "apart, or pass a dense array, which is solved by exact elimination."
+        "The chain is too interlinked to eliminate, and falls into more than "
+        f"{aggregation.MOST_HUBS} parts that only rare transitions join. Solve each part as a "
+        "chain of its own."
     )

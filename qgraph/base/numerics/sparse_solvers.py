@@ -183,7 +183,10 @@ def stationary_by_iteration(rates: Any) -> Array | None:
 def factors_well(rates: Any, widest: int) -> bool:
     """Whether LU will stay sparse: the graph is nearly acyclic, or narrow."""
     component = Arcs.of_matrix(rates).component
-    return component.max() + 1 == len(component) or shape_of(rates)[0] <= widest
+    if component.max() + 1 == len(component):
+        return True
+    width, depth = shape_of(rates)
+    return width <= max(widest, 3 * depth)
 
 
 def by_summing(rates: Any, outflow: Array, source: Array, transposed: bool) -> Array | None:

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from qgraph.base.values import Array, as_float
+from qgraph.base.alignment import aligned, is_series
+from qgraph.base.values import Array, Labels, as_float
 from qgraph.base.wording import counted, figure, folded, quoted, suggestion
 from qgraph.errors import InvalidInputError
 from qgraph.laws.service import ServiceLaw, read_law
@@ -106,6 +107,12 @@ def read_stations(reader: Reader) -> dict[str, Any]:
 
 
 def _speed(reader: Reader, k: int, given: Any) -> Array | None:
+    try:
+        if is_series(given):
+            given = aligned("speed", given, Labels(range(1, len(given) + 1), "count"))
+    except InvalidInputError as error:
+        reader.report(k, "speed", "has a speed that is not labelled 1, 2, …", str(error))
+        return None
     in_order = isinstance(given, Iterable) and not isinstance(given, str | bytes | Set | Mapping)
     usable = in_order and getattr(given, "ndim", 1) == 1 and iter(given) is not given
     factors = [as_float(factor) for factor in given] if usable else []

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -36,7 +36,7 @@ class CountChain:
                 f"This network's counts are not a Markov chain: {reason}. Use solve() with its "
                 "default method, or simulate."
             )
-        self.work, self.net = work, one_class.OneClass.of(work)
+        self.work, self.missed, self.net = work, missed, one_class.OneClass.of(work)
         self.nodes = list(range(len(self.net.stations)))
         self.space = self._space(missed)
         size = self.space.size()
@@ -97,7 +97,23 @@ class CountChain:
     def as_ctmc(self) -> CTMC:
         rates, loops, cut, _ = self.generator
         states = Labels(map(tuple, self.by_station().T.tolist()), "state")
-        return CTMC._of(rates, loops, states, cut if cut.any() else None)
+        chain = CTMC._of(rates, loops, states)
+        if cut.any():
+            chain._cut, chain._widen = cut, partial(_cut_further, self.work, self.missed)
+        return chain
+
+
+def _cut_further(work: Workload, missed: float) -> CTMC:
+    """A chain passes from a state to a rarer one at most as often as their chances compare."""
+    try:
+        if missed < 1e-280:
+            raise TooLargeError("")
+        return CountChain(work, MOST_STATES, missed * 1e-13).as_ctmc()
+    except TooLargeError:
+        raise TooLargeError(
+            "The answer depends on states beyond those that can be listed of this infinite chain. "
+            "Give the stations, or the graph, a capacity."
+        ) from None
 
 
 def settled_chain(work: Workload, most_states: float) -> CountChain:
