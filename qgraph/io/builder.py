@@ -29,6 +29,11 @@ def spelled_right(key: str, known: tuple[str, ...]) -> str | None:
     return next((name for name in known if folded(name) == folded(key)), None)
 
 
+def is_missing(value: Any) -> bool:
+    """How igraph, pandas and R write an attribute that an element does not have."""
+    return value != value or (isinstance(value, str) and value.strip() in ("NaN", "nan", "NA"))
+
+
 def hashable(value: Any) -> Any:
     """JSON has no tuples, so networkx writes a tuple's name as a list."""
     if isinstance(value, dict):
@@ -125,7 +130,7 @@ class Builder:
                         result[key.removeprefix("$")] = value
                 elif ours in result:
                     raise Unreadable(f"{ours} is given twice. Keep one.")
-                elif value is not None:
+                elif value is not None and not is_missing(value):
                     result[ours] = self._value(ours, value)
             except (Unreadable, TypeError) as error:
                 raise self.source.error(error, place(key)) from None

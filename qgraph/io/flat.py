@@ -60,7 +60,7 @@ def flatten(G: Any, dialect: Dialect) -> Flat:
                 if key not in KEYS[kind]:
                     is_taken = key.startswith("$") or folded(key) in _TAKEN[kind]
                     result["$" * is_taken + key] = plain.encode(value)
-                elif value is not None:
+                elif value is not None and not (isinstance(value, float) and value != value):
                     result[key] = plain.encode(_simplified(key, value, keys, dialect))
             except Unreadable as error:
                 raise Unreadable(f"{place_of(kind, where, key)} would be lost. {error}") from None

@@ -14,10 +14,16 @@ from qgraph.base.wording import quoted
 from qgraph.io.source import Unreadable
 
 WHOLE_KEYS = ("servers", "capacity", "population")
+_FULL_WIDTH = {0xFEE0 + code: code for code in range(0x21, 0x7F)}
 _INFINITE = {"inf", "+inf", "infinity", "infinite", "unlimited", "∞", "math.inf"}
 _NUMBER = re.compile(r"[+-]?(\d{1,400}[.,]?\d{0,400}|[.,]\d{1,400})([eE][+-]?\d{1,3})?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _FRACTION = re.compile(r"(\d{1,400})\s*/\s*(\d{1,400})", re.ASCII)
+
+
+def _narrow(text: str) -> str:
+    """Full-width digits and signs, as East Asian keyboards type them."""
+    return text if text.isascii() else text.translate(_FULL_WIDTH)
 
 
 def is_doubtful(text: str) -> bool:
@@ -45,7 +51,7 @@ class Numerals:
     def read(self, key: str, given: Any) -> Any:
         """A number from a number or from text. Whether it is in range is for check() to say."""
         if isinstance(given, str):
-            given = self._parsed(key, given.strip().replace("\u2212", "-"))
+            given = self._parsed(key, _narrow(given.strip()).replace("\u2212", "-"))
         elif isinstance(given, bool) or not isinstance(given, int | float | Fraction | Decimal):
             raise Unreadable(f"{key} must be a number, not {quoted(given)}.")
         is_whole = key in WHOLE_KEYS and isinstance(given, float) and given.is_integer()

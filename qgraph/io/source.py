@@ -22,6 +22,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _BINARY = re.compile("[\x00-\x08\x0e-\x1f]")
+_FENCED = re.compile(r"(\s*(```+|~~~+)[\w +-]*\n)(.*\n)\s*\2\s*", re.S)  # Pasted from Markdown.
 _DECLARED = re.compile(rb"\s*<\?xml[^>]*encoding=[\"']([\w.-]+)")
 
 
@@ -56,7 +57,10 @@ class Source:
             raise self.error(problem, f"line {line}")
         if not text.strip():
             raise self.error("It is empty.")
-        return text.replace("\r\n", "\n").replace("\r", "\n")
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+        if fenced := _FENCED.fullmatch(text):
+            return "\n" * fenced[1].count("\n") + fenced[3]  # Lines keep their numbers.
+        return text
 
     def _detected(self) -> str:
         for mark, encoding in _MARKS:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -24,6 +25,7 @@ from qgraph.network import Network
 MOST_IMPLIED_EDGES = 10_000_000
 _CHARSET = "declared_set"
 _OURS = (*NODE_KEYS, *EDGE_KEYS, *GRAPH_KEYS)
+_BRACKET = re.compile("[<>]")
 _TOKEN = re.compile(
     r'"(?:\\.|[^"\\])*+"?|/\*.*?(?:\*/|\Z)|(?://|#)[^\n]*|->|[{}\[\];<>]|[\w.]+', re.S
 )
@@ -37,15 +39,30 @@ def _is_safe(text: Any) -> bool:
 DIALECT = Dialect(_is_safe)
 
 
+def _tokens(text: str) -> Iterator[str]:
+    """An HTML-like string is one token, in which only its brackets count. Unclosed, it is '<'."""
+    position = 0
+    while found := _TOKEN.search(text, position):
+        token, position = found[0], found.end()
+        if token == "<":
+            depth = 1
+            for bracket in _BRACKET.finditer(text, position):
+                depth += 1 if bracket[0] == "<" else -1
+                if not depth:
+                    token, position = "html", bracket.end()
+                    break
+            else:
+                position = len(text)
+        yield token
+
+
 def _check_shape(source: Source, text: str) -> None:
     """Graphviz would read only a file's first graph, and has no limits of its own."""
-    sizes, graphs, implied, markup = [0], 0, 0, 0
+    sizes, graphs, implied, markup = [0], 0, 0, False
     before, tail = 0, [0]  # The size of the last operand, and by depth, of an arrow's tail.
-    for found in _TOKEN.finditer(text):
-        token, size = found[0], 0
-        if markup or token == "<":
-            markup += token.count("<") - token.count(">")
-        elif token == "{":
+    for token in _tokens(text):
+        size, markup = 0, token == "<"
+        if token == "{":
             graphs += len(sizes) == 1
             sizes.append(0)
             tail.append(0)

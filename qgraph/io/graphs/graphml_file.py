@@ -14,10 +14,11 @@ import networkx as nx
 
 from qgraph.base.wording import printable, quoted
 from qgraph.io import plain
-from qgraph.io.builder import Builder
+from qgraph.io.builder import Builder, spelled_right
 from qgraph.io.flat import Attributes, Dialect, Flat, is_tidy_name
 from qgraph.io.graphs.json_file import UNDIRECTED
 from qgraph.io.source import Source, Unreadable
+from qgraph.model.vocabulary import EDGE_KEYS, GRAPH_KEYS, NODE_KEYS
 from qgraph.network import Network
 
 DIALECT = Dialect(is_tidy_name)
@@ -39,8 +40,12 @@ def read(source: Source) -> Network:
         raise source.error(f"It is not valid GraphML: {printable(error)}.") from None
     if not found.is_directed():
         raise source.error(f'{UNDIRECTED} Set edgedefault="directed".')
-    graph = dict(found.graph)
-    node_default, edge_default = graph.pop("node_default", {}), graph.pop("edge_default", {})
+    graph = {k: v for k, v in found.graph.items() if k not in ("node_default", "edge_default")}
+    graph = _defaults(root, "graph", GRAPH_KEYS) | graph
+    node_default, edge_default = (
+        _defaults(root, "node", NODE_KEYS),
+        _defaults(root, "edge", EDGE_KEYS),
+    )
     builder = Builder(source)
     try:
         for key, data in found.nodes(data=True):
@@ -51,6 +56,35 @@ def read(source: Source) -> Network:
         return builder.finish(_values(graph), partial(place_in_graph, []))
     except Unreadable as error:
         raise source.error(error) from None
+
+
+def _defaults(root: Any, domain: str, ours: tuple[str, ...]) -> Attributes:
+    """The defaults of the keys for one kind of element. networkx knows only some of them.
+
+    A key is for all kinds unless it says otherwise. One of ours then goes where it has a meaning.
+    """
+    found: Attributes = {}
+    for key in root.iterfind("{*}key"):
+        name, text, scope = key.get("attr.name"), key.findtext("{*}default"), key.get("for", "all")
+        if name is None or not text or scope not in (domain, "all"):
+            continue
+        homes = [
+            known for known in (NODE_KEYS, EDGE_KEYS, GRAPH_KEYS) if spelled_right(name, known)
+        ]
+        if scope == domain or not homes or homes[0] is ours:
+            found[name] = _typed(text, key.get("attr.type", "string"))
+    return found
+
+
+def _typed(text: str, kind: str) -> Any:
+    if kind == "boolean":
+        return text.strip().lower() in ("true", "1")
+    try:
+        return {"int": int, "long": int, "integer": int, "float": float, "double": float}[kind](
+            text
+        )
+    except (KeyError, ValueError):
+        return text
 
 
 def place_in_graph(ends: list[Any], _: str) -> str:

@@ -21,6 +21,7 @@ MOST_CELLS = 50_000_000
 Grid = Sequence[Sequence[Any]]
 # A spreadsheet runs a cell that starts like this, unless an apostrophe comes first.
 _FORMULA = re.compile(r"'*[=+\-@]")
+_MARKDOWN_RULE = re.compile(r"(?m)^[ |]*:?-{2,}:? *\|[ |:-]*$")
 _END = "\x01"  # No text holds this, so it shows whether the last quotation was closed.
 _BLANK = " \t\n\u00a0\u200b\u202f\u3000\ufeff"
 
@@ -49,7 +50,7 @@ def _tidied(cell: Any) -> Any:
 
 
 def read_csv(source: Source) -> list[Sheet]:
-    text = source.text()
+    text = _without_bars(source.text())
     if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):
         delimiter, text = declared[1], "\n" + text[declared.end() :]
     else:
@@ -69,6 +70,11 @@ def read_csv(source: Source) -> list[Sheet]:
         if (cells_so_far := cells_so_far + len(row)) > MOST_CELLS:
             raise source.error(f"It has more than the limit of {MOST_CELLS:,} cells.")
     return [Sheet(source, "", rows, delimiter)]
+
+
+def _without_bars(text: str) -> str:
+    """A Markdown table loses its rule, and so reads as cells parted by bars."""
+    return _MARKDOWN_RULE.sub("", text) if "|" in text[:10_000] else text
 
 
 def _evidence(text: str, delimiter: str) -> tuple[int, int]:
@@ -102,19 +108,21 @@ def read_workbook(source: Source) -> list[Sheet]:
         with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
             if sum(entry.file_size for entry in archive.infolist()) > MOST_BYTES:
                 raise source.error(f"It unpacks to more than {MOST_BYTES // 10**6} MB.")
-            has_formulas = any(
-                re.search(rb"<(\w+:)?f[ >/]", archive.read(name))
+            parts = [archive.read(name) for name in archive.namelist() if "worksheets/" in name]
+            has_formulas = any(re.search(rb"<(\w+:)?f[ >/]", part) for part in parts)
+            # Programs that cannot calculate save a 0, and ask the next reader to do the work.
+            is_stale = any(
+                re.search(rb"fullCalcOnLoad=.(1|true)", archive.read(name))
                 for name in archive.namelist()
-                if "worksheets/" in name
+                if name.endswith("workbook.xml")
             )
         with warnings.catch_warnings(action="ignore"):  # About styles, which do not matter here.
             books = [
                 openpyxl.load_workbook(io.BytesIO(source.data), read_only=True, data_only=values)
                 for values in [True, False][: 1 + has_formulas]
             ]
-            return [
-                _sheet(source, *same) for same in zip(*(b.worksheets for b in books), strict=True)
-            ]
+            pairs = zip(*(book.worksheets for book in books), strict=True)
+            return [_sheet(source, is_stale, *same) for same in pairs]
     except ReadError:
         raise
     except Exception as error:  # A damaged archive can fail in any layer below openpyxl.
@@ -122,23 +130,53 @@ def read_workbook(source: Source) -> list[Sheet]:
         raise source.error(f"It is not a whole .xlsx workbook ({cause}). Save it again.") from None
 
 
-def _sheet(source: Source, values: Any, formulas: Any = None) -> Sheet:
+def _sheet(source: Source, is_stale: bool, values: Any, formulas: Any = None) -> Sheet:
     sheet, size = Sheet(source, values.title, []), 0
     for each in filter(None, [values, formulas]):
         each.reset_dimensions()
+    merged = _Merged(values)
     written = iter(()) if formulas is None else formulas.iter_rows(values_only=True)
     for number, row in enumerate(values.iter_rows(), 1):
         cells = [_tidied(_shown(cell)) for cell in row]
         for column, typed in enumerate(next(written, ())):
-            if typed is not None and row[column].value is None and row[column].data_type == "n":
+            is_formula = typed is not None and typed != row[column].value
+            is_missing = row[column].value is None and row[column].data_type == "n"
+            if is_formula and (is_missing or (is_stale and row[column].value in (0, "0"))):
                 cells[column] = Unreadable(
                     "This formula has no saved result. Open the workbook, and save it again."
                 )
+        merged.fill(number, cells)
         if any(cell is not None for cell in cells):
             sheet.rows.append((number, cells))
         if (size := size + len(row) + 1) > MOST_CELLS:
             raise source.error(f"It has more than the limit of {MOST_CELLS:,} cells.")
     return sheet
+
+
+class _Merged:
+    """A merged range is saved in its first cell alone, but is read as holding for all its rows."""
+
+    def __init__(self, sheet: Any) -> None:
+        from openpyxl.utils import range_boundaries
+
+        with sheet._get_source() as stream:
+            found = re.findall(rb"<(?:\w+:)?mergeCell +ref=.([A-Z]+\d+:[A-Z]+\d+)", stream.read())
+        self._starting: dict[int, list[tuple[int, int, int]]] = {}
+        for left, top, right, bottom in (range_boundaries(ref.decode()) for ref in found):
+            self._starting.setdefault(top, []).append((left - 1, right, bottom))
+        self._open: list[tuple[range, int, Any]] = []
+
+    def fill(self, number: int, cells: list[Any]) -> None:
+        for left, right, bottom in self._starting.get(number, ()):
+            value = cells[left] if left < len(cells) else None
+            # Text across columns is a title or a note. A number there holds for each column.
+            columns = range(left, left + 1 if isinstance(value, str | None) else right)
+            self._open.append((columns, bottom, value))
+        self._open = [entry for entry in self._open if entry[1] >= number]
+        if any(cell is not None for cell in cells):
+            for columns, _, value in self._open:
+                cells += [None] * (columns.stop - len(cells))
+                cells[columns.start : columns.stop] = [value] * len(columns)
 
 
 def _shown(cell: Any) -> Any:

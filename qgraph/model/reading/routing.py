@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from decimal import Decimal
 from fractions import Fraction
 from itertools import chain, pairwise
@@ -87,6 +88,7 @@ class Edges:
                 aspect="routing",
                 at=station,
             )
+        self._doubt_labels(absent & ~unknown)
         unknown[column.faulty] = True
         plain[np.isnan(plain)] = 0
         plain[absent] = 1
@@ -95,6 +97,17 @@ class Edges:
         sharing = np.bincount(self.tails, unknown, size)
         tails = self.tails[unknown]
         plain[unknown] = np.maximum(1 - known[tails], 1e-15) / sharing[tails]
+
+    def _doubt_labels(self, taken_as_sure: Array) -> None:
+        """A drawing often has an edge's probability in its label, which is not read."""
+        for k, label in self.reader.present("label"):
+            found = re.fullmatch(
+                r"\s*(?:p\s*=\s*)?(0?[.,]\d+|\d{1,2}([.,]\d+)? ?%|\d+/\d+)\s*", str(label)
+            )
+            if found and taken_as_sure[k]:
+                text = f"has the label {quoted(label)} but no probability, so everyone takes it"
+                hint = "If the label is its probability, set 'probability' too."
+                self.reader.report(k, "label", text, hint, "unknown-attribute", severity="warning")
 
     def _moves(self, column: Column, layout: Layout) -> tuple[Array, Array, Array, Array | None]:
         """Tails, heads and probabilities of the moves, and the edge of each if that differs."""
