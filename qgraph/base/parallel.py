@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, wait
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from qgraph.errors import InvalidInputError, QGraphError
@@ -36,22 +37,36 @@ def run_all(
     tasks: Sequence[tuple[Any, ...]],
     on_progress: Callable[[int], None],
 ) -> list[Result]:
-    """Call `function` on each tuple of arguments. An error or Ctrl-C cancels what is left."""
-    futures = []
+    """Call `function` on each tuple of arguments. An error or Ctrl-C cancels what is left.
+
+    What the executor fails to do, for want of workers or of pickling, is done here instead.
+    """
+    futures: list[Future[Result]] = []
     try:
-        for task in tasks:
-            futures.append(executor.submit(function, *task))
-        pending = set(futures)
-        while pending:
+        with suppress(Exception):
+            for task in tasks:
+                futures.append(executor.submit(function, *task))
+        pending, is_failing = set(futures), False
+        while pending and not is_failing:
             # The timeout lets the bar move, and lets Ctrl-C through on Windows.
             done, pending = wait(pending, timeout=0.2, return_when=FIRST_COMPLETED)
             for future in done:
-                future.result()
+                if not future.cancelled() and isinstance(future.exception(), QGraphError):
+                    future.result()
+                is_failing |= not _succeeded(future)
             on_progress(len(futures) - len(pending))
-        return [future.result() for future in futures]
-    except BrokenExecutor as error:
-        raise QGraphError(f"A worker died and its executor cannot go on: {error}") from error
     finally:
         for future in futures:
             if not future.done():
                 future.cancel()
+    results = []
+    for k, task in enumerate(tasks):
+        is_done = k < len(futures) and _succeeded(futures[k])
+        results.append(futures[k].result() if is_done else function(*task))
+        if not is_done:
+            on_progress(k + 1)
+    return results
+
+
+def _succeeded(future: Future[Any]) -> bool:
+    return future.done() and not future.cancelled() and future.exception() is None

@@ -50,7 +50,7 @@ class CountLaw(Law):
     Methods take a number or an array, and return the same.
 
     Attributes:
-        exact: True; a count's law is only offered where it is known exactly.
+        exact: False only where a single queue's law was given by two moments alone.
     """
 
     _first: int = 0

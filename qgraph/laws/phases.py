@@ -57,7 +57,7 @@ def in_line(rates: Sequence[float] | Array, start: Sequence[float] | Array = (1.
 def fitted(mean: float, variance: float) -> Phases:
     """A law with these two moments: mixed Erlang below exponential spread, two-way above."""
     scv = max(variance / mean**2, 1 / MOST_FITTED_PHASES)
-    if abs(scv - 1) < 1e-12:
+    if abs(scv - 1) < 1e-8:
         return in_line([1 / mean])
     if scv > 1:
         root = math.sqrt((scv - 1) / (scv + 1))

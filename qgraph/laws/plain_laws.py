@@ -1,4 +1,4 @@
-"""Time laws with no phases: observed or constant times, a scipy.stats law, and a shifted law."""
+"""Time laws with no phases: observed or constant times, and a shifted law."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from qgraph.base.values import Array
 from qgraph.laws import phases
+from qgraph.laws.given_law import GivenLaw
 from qgraph.laws.phase_type import PhaseType
 from qgraph.laws.service import ServiceLaw
 from qgraph.laws.time_law import TimeLaw
@@ -35,23 +36,6 @@ class Points(TimeLaw):
         return self._invert(levels, 1 - levels)
 
 
-class Continuous(TimeLaw):
-    """A continuous scipy.stats law behind our interface."""
-
-    def __init__(self, law: ServiceLaw, method: str) -> None:
-        self._law, self.method = law, method
-        least, most = law.distribution.support()
-        self._least, self._most = max(float(least), 0.0), float(most)
-
-    def _moments(self) -> tuple[float, float]:
-        return self._law.mean, self._law.scv * self._law.mean**2
-
-    def _evaluate(self, times: Array) -> Array:
-        law = self._law.distribution
-        above = law.sf if hasattr(law, "sf") else law.ccdf
-        return np.array([law.cdf(times), above(times), law.pdf(times)])
-
-
 class Shifted(TimeLaw):
     """A law plus a constant."""
 
@@ -74,6 +58,8 @@ def service_time_law(law: ServiceLaw, method: str) -> TimeLaw:
     """The law of the service itself. A gamma law must be constant, exponential or Erlang."""
     if law.is_gamma and law.scv:
         return PhaseType(phases.fitted(law.mean, law.scv * law.mean**2), method)
-    if hasattr(law.distribution, "pdf"):
-        return Continuous(law, method)
-    return Points(*law.atoms(), method)
+    if law.is_discrete or law.whole.table is not None:
+        return Points(*law.atoms(), method)
+    result = GivenLaw(law.whole)
+    result.method = method
+    return result

@@ -12,7 +12,10 @@ import numpy as np
 
 from qgraph.base.values import LARGEST, SMALLEST, Array, as_float
 from qgraph.base.wording import figure, quoted
-from qgraph.errors import InvalidInputError
+from qgraph.errors import InvalidInputError, NoExactMethodError
+from qgraph.laws.given_law import GivenLaw
+
+_NEVER = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +27,7 @@ class ServiceLaw:
 
     mean: float
     scv: float
-    distribution: Any = None
+    distribution: GivenLaw | None = None
     observed: Array | None = None
 
     @property
@@ -41,9 +44,19 @@ class ServiceLaw:
         if self.distribution is None:
             shares = generator.gamma(1 / self.scv, self.scv, size) if self.scv else np.ones(size)
             return self.mean * shares
-        if hasattr(self.distribution, "rvs"):
-            return np.maximum(self.distribution.rvs(size=size, random_state=generator), 0.0)
-        return np.maximum(self.distribution.sample(size, rng=generator), 0.0)
+        return self.distribution.draw(generator, size)
+
+    def with_mean(self, mean: float) -> ServiceLaw:
+        """The same shape of law, stretched."""
+        if mean == self.mean:
+            return self
+        factor = mean / self.mean
+        return ServiceLaw(
+            mean,
+            self.scv,
+            None if self.distribution is None else GivenLaw(self.distribution, factor),
+            None if self.observed is None else self.observed * factor,
+        )
 
     @cached_property
     def third_moment(self) -> float:
@@ -51,31 +64,37 @@ class ServiceLaw:
             return self.mean**3 * (1 + self.scv) * (1 + 2 * self.scv)
         if self.observed is not None:
             return float(np.mean(self.observed**3))
-        with np.errstate(all="ignore"):
-            moment = float(self.distribution.moment(3))
-        return moment if moment > 0 else math.inf
+        assert self.distribution is not None
+        return self.distribution.moment(3) if self.scv < math.inf else math.inf
+
+    @cached_property
+    def whole(self) -> GivenLaw:
+        """The distribution of a law that is neither constant nor observed."""
+        from scipy import stats
+
+        return self.distribution or GivenLaw(stats.gamma(1 / self.scv), self.mean * self.scv)
+
+    @property
+    def is_discrete(self) -> bool:
+        return self.observed is not None or self.scv == 0
 
     def atoms(self) -> tuple[Array, Array]:
-        """Times and weights that integrate a smooth function against this law."""
-        if self.observed is not None or self.scv == 0:
+        """Times and weights that integrate a smooth function against this law.
+
+        They are checked against its total probability and its mean, since results that are called
+        exact rest on them.
+        """
+        if self.is_discrete:
             times = np.array([self.mean]) if self.observed is None else self.observed
             times, counts = np.unique(times, return_counts=True)
             return times, counts / counts.sum()
-        from scipy import special, stats
-
-        law = self.distribution or stats.gamma(1 / self.scv, scale=self.mean * self.scv)
-        below, above = (law.ppf, law.isf) if hasattr(law, "ppf") else (law.icdf, law.iccdf)
-        if hasattr(getattr(law, "dist", law), "pmf") and hasattr(law, "ppf"):
-            times = np.arange(below(1e-15), above(1e-15) + 1)
-            return times, law.pmf(times)
-        # The tanh-sinh rule over quantiles copes with a heavy tail and with a spike at zero.
-        grid = np.arange(-1200, 1201) / 256
-        tail = special.expit(-np.abs(math.pi * np.sinh(grid)))
-        weights = tail * (1 - tail) * np.cosh(grid)
-        with np.errstate(all="ignore"):
-            times = np.where(grid < 0, below(tail), above(tail))
-        usable = np.isfinite(times)
-        return np.maximum(times[usable], 0), weights[usable] / weights[usable].sum()
+        times, weights = self.whole.atoms
+        if abs(weights.sum() - 1) > 1e-8 or abs(weights @ times / self.mean - 1) > 1e-7:
+            raise NoExactMethodError(
+                "This law cannot be integrated exactly: its tail is too heavy, or its "
+                "probabilities disagree with its mean. Cut its tail, or simulate."
+            )
+        return times, weights
 
 
 def read_law(given: Any) -> ServiceLaw:
@@ -110,23 +129,25 @@ def _from_observations(given: Any) -> ServiceLaw:
 
 def _from_distribution(given: Any) -> ServiceLaw:
     try:
+        law = GivenLaw(given)
         with np.errstate(all="ignore"):
-            mean = float(given.mean())
-            variance = float(given.var() if hasattr(given, "var") else given.variance())
             least = float(given.support()[0])
             negative = float(given.cdf(-1e-300)) if least < 0 else 0.0
+        mean, variance = (1.0, 1.0) if negative > _NEVER else (law.mean(), law.var())
     except (TypeError, ValueError, AttributeError):
         raise InvalidInputError(
             "is not a complete distribution; give its parameters, as in stats.gamma(2, scale=3)"
         ) from None
-    if negative > 1e-9:
+    if negative > _NEVER:
         raise InvalidInputError(
             f"is negative with probability {figure(negative, 2)}; use a law on positive times, "
             "such as gamma, lognorm or truncnorm"
         )
     if not SMALLEST <= mean <= LARGEST:
         return ServiceLaw(mean, 1.0)
-    scv = variance / mean**2 if variance >= 0 else math.inf
+    scv = variance / mean**2
+    if scv < 1e-30:
+        return ServiceLaw(mean, 0.0)
     family = getattr(getattr(given, "dist", None), "name", "")
     if (
         least == 0
@@ -134,4 +155,4 @@ def _from_distribution(given: Any) -> ServiceLaw:
         and abs(scv - 1) < 1e-12
     ):
         return ServiceLaw(mean, 1.0)
-    return ServiceLaw(mean, scv, distribution=given)
+    return ServiceLaw(mean, scv, distribution=law)

@@ -64,7 +64,7 @@ class Model:
 
     def law_of(self, slot: int) -> ServiceLaw:
         plain = ServiceLaw(float(self.service_time[slot]), float(self.service_scv[slot]))
-        return self.laws.get(slot, plain)
+        return self.laws[slot].with_mean(plain.mean) if slot in self.laws else plain
 
     def by_station(self, values: Array) -> Array:
         return np.bincount(self.station, values, len(self.stations)).astype(float, copy=False)

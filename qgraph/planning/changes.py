@@ -7,9 +7,11 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from qgraph.base.values import as_float, choice
+from qgraph.base.values import LARGEST, SMALLEST, as_float, choice
 from qgraph.base.wording import printable, quoted, suggestion
 from qgraph.errors import InvalidInputError
+from qgraph.laws.given_law import GivenLaw
+from qgraph.laws.service import read_law
 from qgraph.model.vocabulary import EDGE_KEYS, GRAPH_KEYS, NODE_KEYS, ROUTE_KEYS, SERVICE_KEYS
 
 ARRIVAL_FACTOR = "arrival_factor"
@@ -49,9 +51,39 @@ class Parameter:
             G.graph["routes"][self.where[0]][self.attribute] = value
         else:
             data = G.nodes[self.where[0]]
-            for key in SERVICE_KEYS if self.attribute in SERVICE_KEYS else ():
-                data.pop(key, None)
-            data[self.attribute] = value
+            if self.attribute in SERVICE_KEYS:
+                _set_service(data, self.attribute, value)
+            else:
+                data[self.attribute] = value
+
+
+def _set_service(data: dict[str, Any], key: str, value: Any) -> None:
+    """A new mean stretches the law that a station has, and keeps its shape."""
+    laws = data.get("service")
+    for old in (*SERVICE_KEYS, *["service_scv"] * (key == "service")):
+        data.pop(old, None)
+    if laws is None or key == "service":
+        data[key] = value
+        return
+    names = [*laws] if isinstance(laws, Mapping) else []
+    names += [*value] if isinstance(value, Mapping) else []
+    for name in dict.fromkeys(names) or [None]:
+        law, mean = (v.get(name) if isinstance(v, Mapping) else v for v in (laws, value))
+        if mean is None:
+            continue
+        stretched = _stretched(law, as_float(mean), is_rate=key == "service_rate")
+        where, what = (key, mean) if stretched is None else ("service", stretched)
+        data[where] = {**data.get(where, {}), name: what} if names else what
+
+
+def _stretched(given: Any, value: float, is_rate: bool) -> Any:
+    """None where there is no law, or where check() should judge the value."""
+    if given is None or not SMALLEST <= value <= LARGEST:
+        return None
+    factor = (1 / value if is_rate else value) / (law := read_law(given)).mean
+    if hasattr(given, "cdf") and not law.is_exponential:
+        return GivenLaw(given, factor)
+    return None if law.is_exponential else [as_float(time) * factor for time in given]
 
 
 def _scaled(rate: Any, factor: Any) -> Any:

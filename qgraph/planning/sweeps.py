@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import itertools
 import math
+import multiprocessing
 import secrets
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -260,16 +262,19 @@ def _run(
 ) -> list[Row]:
     rows: list[Row] = []
     started = time.monotonic()
+    may_start = local_cores() > 1 and not multiprocessing.current_process().daemon
     while executor is None and len(rows) < len(points):
         rows += experiment(points[len(rows) : len(rows) + 1])
         update(len(rows))
         spent, left = time.monotonic() - started, len(points) - len(rows)
         # A simulation already uses every core.
         is_long = spent > 1 and spent / len(rows) * left > _WORTH_PROCESSES and left > 1
-        if is_long and experiment.simulation is None and local_cores() > 1:
+        if is_long and experiment.simulation is None and may_start:
             from loky import get_reusable_executor
 
-            executor = get_reusable_executor(max_workers=local_cores())
+            may_start = False
+            with suppress(OSError, NotImplementedError):  # Some machines forbid semaphores.
+                executor = get_reusable_executor(max_workers=local_cores())
     if len(rows) == len(points):
         return rows
     done, size = len(rows), math.ceil((len(points) - len(rows)) / _MOST_TASKS)

@@ -62,9 +62,24 @@ def queue(
     """
     spec = parse(notation, locals())
     answer = _solve(spec)
+    if spec.assumes:
+        _label_assumptions(spec, answer)
     if not answer.exact:
         warn_approximate(f"No exact formula covers {spec.name}; this uses two moments only.")
     return Queue(spec, answer)
+
+
+def _label_assumptions(spec: Spec, answer: Answer) -> None:
+    """Only what depends on no more than two moments stays exact."""
+    bounded = min(spec.room, spec.sources)
+    never_waits, is_poisson = spec.servers >= bounded, "arrivals" not in spec.assumes
+    has_formula = never_waits or (spec.servers == 1 and bounded == math.inf)
+    answer.exact &= (is_poisson and has_formula) or spec.servers == bounded == math.inf
+    safe = ["wait"] * never_waits + ["count", "seen"] * (never_waits and is_poisson)
+    safe += ["sojourn"] * (never_waits and "service" not in spec.assumes)
+    for name, law in answer.laws.items():
+        if law is not None and name not in safe:
+            law.exact = False
 
 
 def _solve(spec: Spec) -> Answer:

@@ -28,6 +28,8 @@ class Spec:
     room: float
     sources: float
     vacation: ServiceLaw | None
+    # A 'G' with an scv of 1 is taken as exponential, though two moments do not say so.
+    assumes: frozenset[str] = frozenset()
 
     @property
     def load(self) -> float:
@@ -56,7 +58,12 @@ def parse(notation: str, given: dict[str, Any]) -> Spec:
     arrival_scv = _scv(parts[0], "arrival_scv", given["arrival_scv"])
     rate = number("arrival_rate", given["arrival_rate"])
     vacation = _time("vacation", given, None)
-    return Spec(name, rate, arrival_scv, service, known, servers, room, sources, vacation)
+    assumed = {
+        "arrivals": parts[0].upper().startswith("G") and arrival_scv == 1,
+        "service": not named and given["service"] is None and service.scv == 1,
+    }
+    assumes = frozenset(part for part, is_assumed in assumed.items() if is_assumed)
+    return Spec(name, rate, arrival_scv, service, known, servers, room, sources, vacation, assumes)
 
 
 def _size(text: str, keyword: str, given: Any) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,6 +15,7 @@ from qgraph.checks.analysis import analyse
 from qgraph.errors import InvalidInputError, NoExactMethodError, warn_approximate
 from qgraph.markov.ctmc import CTMC
 from qgraph.model.model import Workload
+from qgraph.model.vocabulary import SERVICE_KEYS
 from qgraph.solution.measures import figures
 from qgraph.solution.methods import equilibrium, why_not_product_form
 from qgraph.solvers.chain.state_space import MOST_STATES, CountChain, settled_chain
@@ -60,6 +62,7 @@ def reversed_network(G: Any) -> Any:
     if work.is_route.any():
         routes = G.graph["routes"].items()
         R.graph["routes"] = {name: {**r, "stops": list(r["stops"])[::-1]} for name, r in routes}
+    _keep_recurrent_classes(R, work)
     is_plain = np.count_nonzero(~work.is_route) == 1 and work.classes[0] == "default"
     names, classes = work.stations.pick(work.station), work.classes.pick(work.customer_class)
 
@@ -87,6 +90,23 @@ def reversed_network(G: Any) -> Any:
             entry = switch[0] if switch[0] == switch[1] else switch
             put(R.edges[names[head], names[tail]], "probability", entry, chance)
     return R
+
+
+def _keep_recurrent_classes(R: Any, work: Workload) -> None:
+    """A class that customers leave for good has no past in equilibrium, so it is left out."""
+    live = work.classes.pick(np.unique(work.customer_class))
+    if len(work.classes) == 1 or all(work.classes[k] in live for k in work.population):
+        return
+    R.graph["population"], R.graph["reference"] = {}, {}
+    for chain, size in enumerate(work.populations):
+        slot = np.argmax(work.ends_cycle & (work.chain == chain))
+        k, station = work.customer_class[slot], work.station[slot]
+        R.graph["population"][work.classes[k]] = size
+        R.graph["reference"][work.classes[k]] = work.stations[station]
+    for data in R.nodes.values():
+        for key in data.keys() & {*SERVICE_KEYS, "service_scv"}:
+            if isinstance(data[key], Mapping):
+                data[key] = {name: value for name, value in data[key].items() if name in live}
 
 
 def to_ctmc(G: Any, *, max_states: int = MOST_STATES) -> CTMC:

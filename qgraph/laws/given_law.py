@@ -1,0 +1,203 @@
+"""A distribution as the user gave it, behind the interface of our own laws.
+
+SciPy has two styles of distribution, each continuous or discrete. This is the one place that
+knows their differences.
+"""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qgraph.base.values import Array
+from qgraph.laws import quadrature
+from qgraph.laws.time_law import TimeLaw
+
+MOST_ATOMS = 2_000_000
+_RAREST = 1e-17
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """SciPy warns about far tails and infinite moments, and both are judged here."""
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        yield
+
+
+class GivenLaw(TimeLaw):
+    """`source`, with every time multiplied by `scale`."""
+
+    def __init__(self, source: Any, scale: float = 1.0) -> None:
+        if isinstance(source, GivenLaw):
+            source, scale = source.source, source.scale * scale
+        self.source, self.scale = source, scale
+        self._family = getattr(source, "dist", source)
+        with _quietly():
+            least, most = source.support()
+        self._least, self._most = max(float(least), 0.0) * scale, float(most) * scale
+
+    def _method(self, old_style: str, new_style: str) -> Any:
+        return getattr(self.source, old_style, None) or getattr(self.source, new_style)
+
+    @cached_property
+    def is_discrete(self) -> bool:
+        kinds = {kind.__name__ for kind in type(self._family).__mro__}
+        return bool(kinds & {"rv_discrete", "DiscreteDistribution"})
+
+    @cached_property
+    def _unshifted(self) -> tuple[Any, float]:
+        """An old-style discrete law without its shift, which SciPy would round off."""
+        if self._family is self.source:
+            return self.source, 0.0
+        shapes, options = self.source.args, dict(self.source.kwds)
+        count = self._family.numargs
+        shift = options.pop("loc", shapes[count] if len(shapes) > count else 0)
+        return self._family(*shapes[:count], **options), float(shift)
+
+    @cached_property
+    def _lattice(self) -> tuple[Array, Array, bool]:
+        """A discrete law's first times and their probabilities, and whether any more count."""
+        (law, shift), is_whole = self._unshifted, True
+        if hasattr(self._family, "xk"):
+            times, weights = self._family.xk.astype(float), self._family.pk
+        else:
+            with _quietly():
+                least, most = law.support()
+                first = max(least, math.floor(law.mean() - 50 * self._raw_spread(law)))
+                for length in (2**power for power in range(9, MOST_ATOMS.bit_length() + 1, 2)):
+                    times = first + np.arange(min(length, most - first + 1), dtype=float)
+                    weights = law.pmf(times)
+                    moment = weights * (times - first) ** 3
+                    is_over = moment[len(times) // 2 :].sum() < _RAREST * moment.sum()
+                    if is_whole := (times[-1] >= most or is_over):
+                        break
+        kept = (weights > 1e-300) & (times + shift >= 0)
+        return (times[kept] + shift) * self.scale, weights[kept], bool(is_whole)
+
+    @property
+    def table(self) -> tuple[Array, Array] | None:
+        """A discrete law's times and their probabilities, unless there are too many."""
+        return self._lattice[:2] if self.is_discrete and self._lattice[2] else None
+
+    @staticmethod
+    def _raw_spread(law: Any) -> float:
+        variance = float(law.var() if hasattr(law, "var") else law.variance())
+        return math.sqrt(variance) if 0 <= variance < math.inf else 1e15
+
+    @cached_property
+    def atoms(self) -> tuple[Array, Array]:
+        """Rising times, and weights that integrate a smooth function against the law."""
+        if self.table is not None:
+            return self.table
+        if self.is_discrete:
+            times, weights = self._lattice[:2]
+            return times[weights > _RAREST**2], weights[weights > _RAREST**2]
+        with _quietly():
+            ends = (self._least / self.scale, self._most / self.scale, self.mean() / self.scale)
+            times, weights = quadrature.from_density(self.source.pdf, self.source.cdf, *ends)
+        return times * self.scale, weights
+
+    @cached_property
+    def _known(self) -> tuple[float, float]:
+        with _quietly():
+            mean = float(self.source.mean())
+            variance = float(self._method("var", "variance")())
+        if 0 < mean < math.inf and variance < math.inf and self.table is not None:
+            times, weights = self.table  # SciPy's own sum stops after a thousand terms.
+            mean = float(weights @ times)
+            return mean, float(weights @ (times - mean) ** 2)
+        return mean * self.scale, variance * self.scale**2 if variance >= 0 else math.inf
+
+    def _moments(self) -> tuple[float, float]:
+        return self._known
+
+    def moment(self, order: int) -> float:
+        """E[Tⁿ]; infinite if the tail is too heavy for it."""
+        times, weights = self.atoms
+        with _quietly():
+            terms = weights * times**order
+            beyond = np.cumsum(weights[::-1])[::-1] < 1e-12
+            if terms[beyond].sum() < 1e-7 * terms.sum():
+                return float(terms.sum())
+            # For a moment that is infinite, SciPy may give any number at all.
+            far, further = (
+                terms[(times > t) & (times <= 10 * t)].sum()
+                for t in times[-1] / np.array([100, 10])
+            )
+            falls = further < 0.99 * far
+            own = (
+                float(self.source.moment(order)) if falls and hasattr(self.source, "moment") else 0
+            )
+        return own * self.scale**order if own > 0 else math.inf
+
+    def _evaluate(self, times: Array) -> Array:
+        times = times / self.scale
+        with _quietly():
+            density = np.zeros(len(times)) if self.is_discrete else self.source.pdf(times)
+            if self.is_discrete:
+                law, shift = self._unshifted
+                times = (
+                    np.floor(times - shift + 1e-9)
+                    if not hasattr(self._family, "xk")
+                    else times - shift
+                )
+                above = getattr(law, "sf", None) or law.ccdf
+                return np.array([law.cdf(times), above(times), density])
+            above = self._method("sf", "ccdf")
+            return np.array(
+                [self.source.cdf(times), above(times), np.nan_to_num(density) / self.scale]
+            )
+
+    def _invert(self, below: Array, above: Array) -> Array:
+        with _quietly():
+            lower, upper = below <= above, below > above
+            times = np.empty(len(below))
+            times[lower] = self._method("ppf", "icdf")(below[lower])
+            times[upper] = self._method("isf", "iccdf")(above[upper])
+        return np.clip(times * self.scale, self._least, self._most)
+
+    def _sample(self, levels: Array) -> Array:
+        return self._invert(levels, 1 - levels)
+
+    @cached_property
+    def _inverse(self) -> Any:
+        """A fitted percentile function, where SciPy would search for a root at every draw."""
+        from scipy.stats import rv_continuous, sampling
+
+        kind = type(self._family)
+        if any(
+            getattr(kind, own, None) is not getattr(rv_continuous, own) for own in ("_rvs", "_ppf")
+        ):
+            return None
+        try:
+            with _quietly():
+                fitted = sampling.NumericalInversePolynomial(
+                    self.source, center=self.source.median()
+                )
+                levels = np.linspace(0.05, 0.95, 10)
+                is_right = np.allclose(self.source.cdf(fitted.ppf(levels)), levels, atol=1e-7)
+        except (RuntimeError, ValueError):
+            return None
+        return fitted if is_right else None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_inverse"}
+
+    def draw(self, generator: np.random.Generator, size: int) -> Array:
+        if self.table is not None:
+            times, weights = self.table
+            return times[np.searchsorted(np.cumsum(weights)[:-1], generator.random(size), "right")]
+        law, shift = self._unshifted if self.is_discrete else (self.source, 0.0)
+        if self._inverse is not None:
+            return self._inverse.ppf(generator.random(size)) * self.scale
+        if hasattr(law, "rvs"):
+            times = law.rvs(size=size, random_state=generator)
+        else:
+            times = law.sample(size, rng=generator)
+        return np.maximum(times + shift, 0.0) * self.scale
