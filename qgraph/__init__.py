@@ -40,8 +40,9 @@ from qgraph.solution.derived import (
     to_ctmc,
     traffic,
 )
-from qgraph.solution.measures import Measures, Totals
-from qgraph.solution.solution import Solution, solve
+from qgraph.solution.measures import Measures, PoolMeasures, Totals
+from qgraph.solution.solution import Solution
+from qgraph.solution.solve import solve
 from qgraph.topology.flows import are_independent_flows, poisson_flows
 from qgraph.topology.openness import is_completely_open, is_irreducible
 from qgraph.topology.overtaking import is_overtake_free, overtake_free_routes, overtaking_path
@@ -56,9 +57,11 @@ if _typing.TYPE_CHECKING:
         plot_utilization,
     )
     from qgraph.io.files import read, write
+    from qgraph.planning.plan import Plan, UnreachableTargetError
     from qgraph.planning.sensitivity import Effect, Sensitivity, sensitivity
-    from qgraph.planning.sizing import Plan, UnreachableTargetError, size_servers
+    from qgraph.planning.sizing import size_servers
     from qgraph.planning.sweeps import Sweep, sweep
+    from qgraph.solution.simulated.log import Log
     from qgraph.solution.simulated.observed import ObservedLaw
     from qgraph.solution.simulated.result import Simulation
     from qgraph.solution.simulated.run import simulate
@@ -78,8 +81,10 @@ _LAZY = {
         "plot_travel_time plot_utilization",
         "io.files": "read write",
         "planning.sensitivity": "Effect Sensitivity sensitivity",
-        "planning.sizing": "Plan UnreachableTargetError size_servers",
+        "planning.plan": "Plan UnreachableTargetError",
+        "planning.sizing": "size_servers",
         "planning.sweeps": "Sweep sweep",
+        "solution.simulated.log": "Log",
         "solution.simulated.observed": "ObservedLaw",
         "solution.simulated.result": "Simulation",
         "solution.simulated.run": "simulate",
@@ -101,11 +106,13 @@ __all__ = [
     "Finding",
     "InvalidInputError",
     "InvalidNetworkError",
+    "Log",
     "Measures",
     "Network",
     "NoExactMethodError",
     "ObservedLaw",
     "Plan",
+    "PoolMeasures",
     "PopulationCurve",
     "QGraphError",
     "Queue",

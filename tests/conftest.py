@@ -2,6 +2,8 @@ import os
 
 from hypothesis import HealthCheck, settings
 
+from qgraph.simulation.kernel import build
+
 os.environ.setdefault("MPLBACKEND", "Agg")
 settings.register_profile(
     "quick",
@@ -12,3 +14,7 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+
+# Each kernel takes seconds to compile, so the tests use two: the plain one, and the one with all.
+build.MOST_SWITCHES = 0

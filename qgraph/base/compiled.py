@@ -34,7 +34,14 @@ def compiled(function: Callable[..., Any], **options: Any) -> Any:
     return dispatcher
 
 
+def is_cached(dispatcher: Any) -> bool:
+    with suppress(Exception):
+        return bool(dispatcher._cache._cache_file._load_index())
+    return False
+
+
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """A helper that allocates nothing, and so need not count references to its arrays."""
     options: dict[str, Any] = {"_nrt": False, "forceinline": True, "error_model": "numpy"}
+    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return njit(**options)(function)

@@ -6,9 +6,33 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 _QUIET_SECONDS = 1.5
+
+
+_in_shell: ContextVar[bool] = ContextVar("in_shell", default=False)
+
+
+def _is_watched() -> bool:
+    return (sys.stderr is not None and sys.stderr.isatty()) or "ipykernel" in sys.modules
+
+
+@contextmanager
+def announcing() -> Iterator[None]:
+    """Make announcements even where nobody seems to watch."""
+    token = _in_shell.set(True)
+    try:
+        yield
+    finally:
+        _in_shell.reset(token)
+
+
+def announce(message: str) -> None:
+    """Say why there is a wait that no bar can measure."""
+    if _in_shell.get() or _is_watched():
+        print(message, file=sys.stderr, flush=True)
 
 
 @contextmanager
@@ -19,8 +43,7 @@ def progress_bar(
 
     With ``show=None`` the bar goes to a terminal or a notebook, after a short wait.
     """
-    watched = (sys.stderr is not None and sys.stderr.isatty()) or "ipykernel" in sys.modules
-    wanted = watched if show is None else show
+    wanted = _is_watched() if show is None else show
     due = time.monotonic() + (0 if show else _QUIET_SECONDS)
     bar: Any = None
 

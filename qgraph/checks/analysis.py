@@ -8,10 +8,14 @@ from typing import Any
 import numpy as np
 
 from qgraph.base.findings import Report, make_report, refusal
-from qgraph.checks import closed, load, reachability, service
+from qgraph.base.values import Array
+from qgraph.checks import closed, deadlock, losses, reachability, service, stability
+from qgraph.errors import ConvergenceError, TooLargeError
 from qgraph.model.compiler import compile_graph
+from qgraph.model.faults import Faults
 from qgraph.model.model import OPEN, Model, Workload
 from qgraph.solvers.traffic import visit_rates
+from qgraph.topology import forks
 
 
 @dataclass(frozen=True)
@@ -36,30 +40,53 @@ def analyse(G: Any) -> Analysis:
     if model is None:
         return Analysis(make_report("open", faults.findings()))
     service.check_stations(model, faults)
+    if model.behaviours.forks and model.population:
+        forks.report_missing_joins(model, faults)
     fed, trapped = reachability.check_open_classes(model, faults)
     chains = closed.find_chains(model, compiled.specific, faults)
     live = fed if chains is None else fed | (chains.chain != OPEN)
-    reachability.check_all_fed(model, live, faults)
-    service.check_classes(model, live, faults)
-
+    visited = model.all_ways.reach(live) if model.behaviours.forks else live
+    reachability.check_all_fed(model, visited, faults)
+    service.check_classes(model, visited, faults)
     is_whole = not (faults.doubted["routing"] or faults.doubted["arrivals"] or trapped.any())
     if not is_whole:
         live, chains = reachability.trusted(model, fed & ~trapped, faults), None
-    part = model.restricted(live)
-    chain = np.full(part.size, OPEN) if chains is None else chains.chain[live]
-    ends_cycle = np.zeros(part.size, dtype=bool) if chains is None else chains.ends_cycle[live]
-    flow = load.traffic_or_finding(lambda: visit_rates(part, chain, ends_cycle), faults)
     workload = None
-    if flow is not None:
-        populations = () if chains is None else chains.populations
-        workload = Workload.of(
-            part, chain=chain, populations=populations, ends_cycle=ends_cycle, flow=flow
-        )
-        load.check_stability(workload, faults)
+    if is_whole or not model.behaviours:
+        workload = _with_traffic(model, live, chains, faults)
+    if workload is not None:
+        losses.check_losses(workload, faults)
+        losses.check_time_passes(workload, faults)
+        deadlock.check_deadlock(workload, faults)
+        workload = stability.judged(workload, faults)
         service.check_product_form(workload, faults)
     return Analysis(
         make_report(model.kind, faults.findings()), model, workload if is_whole else None
     )
+
+
+def _with_traffic(
+    model: Model, live: Array, chains: closed.Chains | None, faults: Faults
+) -> Workload | None:
+    chain, ends_cycle = np.full(model.size, OPEN), np.zeros(model.size, dtype=bool)
+    if chains is not None:
+        chain, ends_cycle = chains.chain, chains.ends_cycle
+    if not model.behaviours.forks:
+        part, chain, ends_cycle = model.restricted(live), chain[live], ends_cycle[live]
+    elif (found := forks.unfolded(model, live, faults)) is None:
+        return None
+    else:
+        part, origin = found
+        chain, ends_cycle = chain[origin], ends_cycle[origin] & ~part.is_copy
+        for copy, fork in part.behaviours.copies.items():
+            chain[copy] = chain[fork]
+    try:
+        flow = visit_rates(part, chain, ends_cycle)
+    except (ConvergenceError, TooLargeError) as error:
+        faults.add("bad-value", "The traffic through the network cannot be found.", str(error))
+        return None
+    populations = () if chains is None else chains.populations
+    return Workload.of(part, chain=chain, populations=populations, ends_cycle=ends_cycle, flow=flow)
 
 
 def check(G: Any) -> Report:

@@ -23,9 +23,14 @@ class Chains:
 def find_chains(model: Model, specific: Array, faults: Faults) -> Chains | None:
     if not model.population or -1 in faults.doubted["arrivals"]:
         return None
-    moves = model.moves
+    moves = model.own_ways
     connected = moves.mask(np.append(moves.tails, moves.heads))
     recurrent = moves.in_closed_component(model.leave > 0)
+    # The branches of a fork are for its copies, which have checks of their own.
+    if model.behaviours.forks:
+        connected &= recurrent | ~model.all_ways.reach(
+            moves.mask(model.behaviours.arcs("forks")[1])
+        )
     served = ~np.isnan(model.service_time)
     claimed = connected if len(model.classes) == 1 else moves.mask(specific)
     doubted = doubted_slots(model, faults, "routing", "name")
@@ -56,6 +61,11 @@ def find_chains(model: Model, specific: Array, faults: Faults) -> Chains | None:
     for number, (slots, classes) in enumerate(homes.values()):
         chain[slots] = number
         ends_cycle[slots] = model.station[slots] == _reference(model, slots, classes, faults)
+        if len({model.reference.get(k) for k in classes} - {None}) > 1:
+            # Each class then counts its cycles at a station of its own.
+            own = [model.reference.get(k, -1) for k in model.customer_class[slots].tolist()]
+            if (at_own := model.station[slots] == own).any():
+                ends_cycle[slots] = at_own
     populations = tuple(sum(model.population[k] for k in ks) for _, ks in homes.values())
     return Chains(chain, populations, ends_cycle)
 

@@ -29,7 +29,7 @@ def of_class(model: Model, slots: Array) -> str:
 
 def check_open_classes(model: Model, faults: Faults) -> tuple[Array, Array]:
     """The masks of the slots that arrivals reach, and of those where they are trapped."""
-    entries, exits = model.arrival > 0, model.leave > 0
+    entries, exits = model.arrival > 0, model.is_exit
     nowhere = np.zeros(model.size, dtype=bool)
     if not entries.any():
         if not model.population and not faults.doubted["arrivals"] | faults.doubted["routing"] & {
@@ -42,19 +42,19 @@ def check_open_classes(model: Model, faults: Faults) -> tuple[Array, Array]:
                 aspect="arrivals",
             )
         return nowhere, nowhere
-    fed = entries if entries.all() else model.moves.reach(entries)
-    if exits.all() or (model.moves.reversed().reach(exits) >= fed).all():
+    fed = entries if entries.all() else model.own_ways.reach(entries)
+    if exits.all() or (model.own_ways.reversed().reach(exits) >= fed).all():
         return fed, nowhere
-    trapped = fed & model.moves.in_closed_component(exits)
+    trapped = fed & model.own_ways.in_closed_component(exits)
     doubted = doubted_slots(model, faults, "routing")
-    tails, heads = model.moves.tails, model.moves.heads
+    tails, heads = model.own_ways.tails, model.own_ways.heads
     ways_in: dict[int, list[tuple[object, ...]]] = {}
     for move in np.flatnonzero(fed[tails] & ~trapped[tails] & trapped[heads]):
         edge = model.stations.pick(model.station[[tails[move], heads[move]]])
-        ways_in.setdefault(model.moves.component[heads[move]], []).append(edge)
-    for trap in model.moves.components(trapped):
+        ways_in.setdefault(model.own_ways.component[heads[move]], []).append(edge)
+    for trap in model.own_ways.components(trapped):
         if not doubted[trap].any():
-            _report_trap(model, trap, ways_in.get(model.moves.component[trap[0]], []), faults)
+            _report_trap(model, trap, ways_in.get(model.own_ways.component[trap[0]], []), faults)
     return fed, trapped
 
 
@@ -81,7 +81,7 @@ def check_all_fed(model: Model, live: Array, faults: Faults) -> None:
         doubted_slots(model, faults, "arrivals", "name")
         | doubted_slots(model, faults, "routing") & live
     )
-    unfed = np.flatnonzero(model.by_station(live | model.moves.reach(maybe)) == 0)
+    unfed = np.flatnonzero(model.by_station(live | model.all_ways.reach(maybe)) == 0)
     if len(unfed):
         names = model.stations.pick(unfed.tolist())
         verb = "keep coming back to" if model.population else "reach"
@@ -98,5 +98,5 @@ def trusted(model: Model, fed: Array, faults: Faults) -> Array:
     """The slots whose traffic no fault can have changed."""
     if -1 in faults.doubted["arrivals"]:
         return np.zeros(model.size, dtype=bool)
-    after_bad_row = model.moves.beyond(doubted_slots(model, faults, "routing"))
-    return fed & ~after_bad_row & ~model.moves.reach(doubted_slots(model, faults, "arrivals"))
+    after_bad_row = model.all_ways.beyond(doubted_slots(model, faults, "routing"))
+    return fed & ~after_bad_row & ~model.all_ways.reach(doubted_slots(model, faults, "arrivals"))

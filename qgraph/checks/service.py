@@ -7,10 +7,11 @@ import numpy as np
 from qgraph.base.values import Array
 from qgraph.base.wording import figure, listed, nearest, quoted
 from qgraph.checks.reachability import doubted_slots, of_class
-from qgraph.model import product_form
+from qgraph.model import features
 from qgraph.model.faults import MOST_ALIKE, Faults
 from qgraph.model.model import OPEN, Model, Workload
 
+_NOTED = (features.RENEWAL_ARRIVALS, features.ROOM, features.GENERAL_QUEUE, features.UNEQUAL_QUEUE)
 _GIVE = "Give it a 'service_time', a 'service_rate' or a 'service' law."
 
 
@@ -72,11 +73,12 @@ def check_classes(model: Model, live: Array, faults: Faults) -> None:
 
 
 def check_product_form(work: Workload, faults: Faults) -> None:
-    for reason, mask in product_form.breaches(work, work.crowd).items():
-        if reason == product_form.ROOM and work.populations:
-            closed_here = work.by_station(work.chain != OPEN) > 0
-            _report_lost_members(work, mask & closed_here, faults)
-            mask = mask & ~closed_here
+    for reason, mask in features.beyond(work, features.BCMP).items():
+        # A behaviour is chosen on purpose, but these rule the formulas out unawares.
+        if reason not in _NOTED or work.behaviours:
+            continue
+        if reason == features.ROOM:
+            mask = mask & (work.by_station(work.chain != OPEN) == 0)
         stations = np.setdiff1d(np.flatnonzero(mask), list(faults.doubted["service"]))
         for group in [stations] if len(stations) > MOST_ALIKE else stations[:, None]:
             names = work.stations.pick(group)
@@ -90,28 +92,17 @@ def check_product_form(work: Workload, faults: Faults) -> None:
 
 def _breach(work: Workload, reason: str, station: int) -> tuple[str, str]:
     here = work.station == station
-    if reason == product_form.ARRIVALS:
+    if reason == features.RENEWAL_ARRIVALS:
         scv = work.arrival_scv[here & (work.arrival > 0) & (work.arrival_scv != 1)][0]
         text = f"has arrivals that are not Poisson (arrival_scv {figure(scv)})"
         return text, "The exact network formulas need an arrival_scv of 1."
-    if reason == product_form.ROOM:
+    if reason == features.ROOM:
         text = f"has a capacity of {figure(work.room[station])}, and loses those who find it full"
         return text, "The exact network formulas need unlimited room at each station."
     shared = "The exact network formulas would hold under 'ps' or 'lcfs-pr'."
-    if reason == product_form.GENERAL:
+    if reason == features.GENERAL_QUEUE:
         scv = work.service_scv[here & ~work.is_exponential][0]
-        return f"is FCFS with service times that are not exponential (scv {figure(scv)})", shared
+        return f"{features.words_for(work, reason, station)} (scv {figure(scv)})", shared
     times = work.service_time[here]
     span = f"{figure(np.nanmin(times))} to {figure(np.nanmax(times))}"
-    return f"is FCFS with service times that differ by class ({span})", shared
-
-
-def _report_lost_members(work: Workload, mask: Array, faults: Faults) -> None:
-    for station in np.flatnonzero(mask).tolist():
-        faults.add(
-            "leak",
-            f"{work.named(station)} has a capacity of {figure(work.room[station])}, so the closed "
-            "network loses the customers who find it full.",
-            "Remove the capacity, or raise it to hold everyone who can come.",
-            nodes=[work.stations[station]],
-        )
+    return f"{features.words_for(work, reason, station)} ({span})", shared

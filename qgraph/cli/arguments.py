@@ -8,7 +8,7 @@ from typing import Any
 
 import qgraph
 from qgraph.cli import commands, values
-from qgraph.solution.methods import METHODS
+from qgraph.solution.solve import METHODS
 
 _EXIT_CODES = (
     "exit codes: 0 fine; 1 the model is unsound or has no answer; 2 bad usage or an unreadable file"
@@ -91,6 +91,8 @@ def _class(sub: Parser) -> None:
 
 def _solve(sub: Parser) -> None:
     sub.add_argument("--method", choices=METHODS, default="auto", help="'exact' never approximates")
+    words = "such as 1%%: simulate to it whatever is not exact"
+    sub.add_argument("--precision", type=values.precision, metavar="P", help=words)
     sub.add_argument("--draw", metavar="OUT", help="also draw the result: .svg, .png, .pdf or .dot")
 
 
@@ -134,7 +136,14 @@ def _size(sub: Parser) -> None:
         sub,
         response_time="the most for the mean response time",
         travel_time="the most for a percentile of the route's time, or of the sojourn",
+        wait="service must start within this, for the share --percentile of all who come",
         max_servers="the most at any station",
+    )
+    sub.add_argument(
+        "--loss", type=values.precision, metavar="P", help="the most to turn away, such as 1%%"
+    )
+    sub.add_argument(
+        "--abandonment", type=values.precision, metavar="P", help="the most to give up"
     )
     sub.add_argument(
         "--percentile", type=values.share, default=0.99, metavar="P", help="default 99"

@@ -17,6 +17,7 @@ from qgraph.cli.reports import USUAL_PERCENTILES, describe, time_table
 from qgraph.cli.values import cluster, named, route_in
 from qgraph.io.results import to_json
 from qgraph.model.compiler import compile_graph
+from qgraph.solution.solve import by_formula
 from qgraph.topology.moves import read_route, union_of_moves
 
 UNSOUND, BAD_USAGE = 1, 2
@@ -121,7 +122,7 @@ def check(options: Namespace) -> int:
 def solve(options: Namespace) -> None:
     """loads, queue lengths and times, and a route's percentiles"""
     G = _load(options)
-    solution = qg.solve(G, method=options.method)
+    solution = qg.solve(G, method=options.method, precision=options.precision)
     timing = _timing(options, solution, method="exact" if options.method == "exact" else "auto")
     texts = _class_text(options, solution) + _timing_text(options, timing)
     _finish(options, solution, *texts, **timing)
@@ -164,7 +165,7 @@ def simulate(options: Namespace) -> None:
         result = qg.simulate(G, routes=routes, executor=client, **_given(options, _RUN_OPTIONS))
     timings, texts, extras = [_timing(options, result)], _class_text(options, result), {}
     with suppress(qg.NoExactMethodError, qg.TooLargeError, qg.ConvergenceError):
-        solution = qg.solve(G)
+        solution = by_formula(result._work, result.report)
         texts, extras = [*texts, str(solution)], {"analytic": solution.to_dict()}
         timings.append(_timing(options, solution))
         extras["analytic"] |= timings[-1]
@@ -176,6 +177,7 @@ def size(options: Namespace) -> None:
     """the cheapest server counts that meet some targets"""
     G = _load(options)
     targets = "utilization response_time travel_time percentile route customer_class max_servers"
+    targets += " wait loss abandonment"
     plan = qg.size_servers(
         G,
         cost={named(name, G): value for name, value in options.cost or []},

@@ -49,10 +49,12 @@ def cost(text: str) -> tuple[str, float]:
 def axis(text: str) -> tuple[str, list[Any]]:
     """NAME=1,2,4, or NAME=FIRST:LAST[:STEP] with both ends included."""
     name, given = pair(text)
-    if name.endswith("discipline"):
+    if name.endswith(("discipline", "dispatch", "when_full")):
         return name, given.split(",")
     if ":" not in given:
-        key = "probability" if name.endswith("probability") else "The value"
+        key = (
+            "probability" if name.endswith(("probability", "overflow", "abandon")) else "The value"
+        )
         return name, [number(part, key) for part in given.split(",")]
     first, last, step, *rest = [Decimal(str(number(part))) for part in given.split(":")] + [
         Decimal(1)

@@ -9,13 +9,17 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from qgraph.base.arcs import Arcs
-from qgraph.base.numerics.censoring import off_diagonal
+from qgraph.base.numerics.censoring import diagonal, off_diagonal
 from qgraph.base.values import Array
 
 # A constant time is stood in for by this many phases: a spread of 7% of its mean.
 MOST_FITTED_PHASES = 200
+
+
+_NO_TIME = -1  # The stage of a phase that only passes customers on.
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,7 @@ class Phases:
         return len(self.start)
 
     def at_stage(self, stage: int) -> Phases:
-        return replace(self, stage=np.full(self.size, stage))
+        return replace(self, stage=np.where(self.stage == _NO_TIME, _NO_TIME, stage))
 
 
 def from_arcs(
@@ -52,6 +56,29 @@ def in_line(rates: Sequence[float] | Array, start: Sequence[float] | Array = (1.
     entry[: len(start)], finish[-1] = start, line[-1]
     steps = np.arange(len(line) - 1)
     return from_arcs(entry, steps, steps + 1, line[:-1], finish)
+
+
+def no_time() -> Phases:
+    """A stand-in for a stop that takes no time, which `without_instants` takes out again."""
+    return replace(in_line([1.0]), stage=np.array([_NO_TIME]))
+
+
+def without_instants(chain: Phases) -> tuple[Phases, float]:
+    """The chain watched only in its real phases, and the chance that it takes no time at all."""
+    gone = chain.stage == _NO_TIME
+    if not gone.any():
+        return chain, 0.0
+    rows, kept = chain.rates[gone], chain.rates[~gone]
+    outflow = diagonal(rows.sum(axis=1) + chain.finish[gone])
+    ends = sparse.hstack([rows[:, ~gone], sparse.csr_array(chain.finish[gone, None])], format="csc")
+    passed = spsolve(sparse.csc_matrix(outflow - rows[:, gone]), sparse.csc_matrix(ends))
+    passed = abs(sparse.csr_array(passed.reshape(ends.shape)))
+    start, onward = chain.start[gone] @ passed, kept[:, gone] @ passed
+    rates = off_diagonal(kept[:, ~gone] + onward[:, :-1])
+    finish = chain.finish[~gone] + onward[:, [-1]].toarray()[:, 0]
+    return Phases(chain.start[~gone] + start[:-1], rates, finish, chain.stage[~gone]), float(
+        start[-1]
+    )
 
 
 def fitted(mean: float, variance: float) -> Phases:

@@ -15,10 +15,14 @@ from qgraph.base.findings import make_report, refusal
 from qgraph.base.values import OUTSIDE, Array, Labels
 from qgraph.base.wording import quoted, suggestion
 from qgraph.model import vocabulary
+from qgraph.model.behaviours import NO_BEHAVIOURS, Behaviours
 from qgraph.model.faults import Faults
 from qgraph.model.model import Model
+from qgraph.model.reading.arrivals import read_arrivals, read_gaps
 from qgraph.model.reading.classes import Layout, lay_out
 from qgraph.model.reading.columns import Column, Place, Reader
+from qgraph.model.reading.dispatch import read_detours, read_dispatch, with_dispatch
+from qgraph.model.reading.queueing import read_pools, read_queueing
 from qgraph.model.reading.routes import read_routes
 from qgraph.model.reading.routing import Edges
 from qgraph.model.reading.stations import read_laws, read_service, read_stations
@@ -62,10 +66,13 @@ def compile_graph(G: Any) -> Compiled:
     graph = Reader([G.graph], lambda _: Place("The graph"), faults)
     nodes.near_misses(vocabulary.NODE_KEYS, _NOT_ON_NODES)
     graph.near_misses(vocabulary.GRAPH_KEYS, _NOT_ON_THE_GRAPH)
+    nodes.words_tried(vocabulary.BEHAVIOUR_NODE_KEYS, vocabulary.NODE_KEYS)
+    graph.words_tried(vocabulary.BEHAVIOUR_GRAPH_KEYS, vocabulary.GRAPH_KEYS)
     edges = Edges(G, stations, faults)
 
     columns = {key: nodes.numbers(key) for key in _BY_CLASS}
     columns["service"], laws = read_laws(nodes)
+    gaps = read_gaps(nodes, columns)
     population = graph.numbers("population")
     layout = lay_out(
         {"population": (graph, population)}
@@ -83,12 +90,13 @@ def compile_graph(G: Any) -> Compiled:
         )
         return unusable
 
-    arrival, arrival_scv = _arrivals(columns, layout)
+    arrival, arrival_scv, sources = read_arrivals(nodes, columns, gaps, layout)
     populations = _populations(population, layout)
     capacity = _capacity(graph, bool(populations))
     kind = "open" if capacity == math.inf else "capacity-limited"
     if populations:
         kind = "mixed" if arrival.any() else "closed"
+    common, rules = read_stations(nodes), read_dispatch(nodes, layout)
     model = Model(
         stations=stations,
         classes=layout.classes,
@@ -103,11 +111,12 @@ def compile_graph(G: Any) -> Compiled:
         customer_class=layout.customer_class,
         arrival=arrival,
         arrival_scv=arrival_scv,
-        **read_stations(nodes),
+        behaviours=_behaviours(nodes, graph, edges, layout, common, sources),
+        **common,
         **read_service(nodes, columns, laws, layout),
-        **edges.read(layout),
+        **edges.read(layout, rules),
     )
-    return Compiled(model, faults, edges.specific)
+    return Compiled(with_dispatch(model, rules, nodes), faults, edges.specific)
 
 
 def _is_usable(G: Any, faults: Faults) -> bool:
@@ -140,18 +149,24 @@ def _labels(G: Any) -> Labels:
     return Labels(range(len(names)) if numbered else names, "station")
 
 
-def _arrivals(columns: Mapping[str, Column | None], layout: Layout) -> tuple[Array, Array]:
-    arrival = layout.spread(columns["arrival_rate"], 0.0)
-    scv = layout.spread(columns["arrival_scv"], 1.0)
-    if layout.is_closed.any():
-        arrival[layout.is_closed[layout.customer_class]] = 0
-    slot = layout.routed * layout.stations
-    arrival[slot:] = 0
-    for route in layout.routes:
-        if route.stops:
-            arrival[slot], scv[slot] = route.arrival, route.arrival_scv
-            slot += len(route.stops)
-    return arrival, scv
+def _behaviours(
+    nodes: Reader,
+    graph: Reader,
+    edges: Edges,
+    layout: Layout,
+    common: dict[str, Any],
+    sources: dict[str, Any],
+) -> Behaviours:
+    found = sources | read_queueing(nodes, graph, layout, common)
+    found["pools"] = read_pools(graph, edges.stations)
+    if any(edges.detours.values()):
+        limited = np.isfinite(common["room"])
+        limited[[k for pool in found["pools"] if pool.drops for k in pool.stations]] = True
+        refuses, gives_up = limited[layout.station], np.zeros(len(layout.station), dtype=bool)
+        refuses[list(found["balking"])] = gives_up[list(found["patience"])] = True
+        found["overflow"] = read_detours(edges, "overflow", layout, refuses)
+        found["abandon"] = read_detours(edges, "abandon", layout, gives_up)
+    return Behaviours(**found) if any(found.values()) else NO_BEHAVIOURS
 
 
 def _populations(column: Column | None, layout: Layout) -> dict[int, int]:

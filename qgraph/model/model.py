@@ -8,6 +8,7 @@ with a single class the slots are simply the stations.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Self
@@ -18,10 +19,11 @@ from qgraph.base.arcs import Arcs
 from qgraph.base.values import Array, Labels
 from qgraph.base.wording import quoted
 from qgraph.laws.service import ServiceLaw
+from qgraph.model.behaviours import Behaviours
 from qgraph.queues.station import Station
 
-DISCIPLINES = ("fcfs", "ps", "lcfs-pr")
-FCFS, PS, LCFS = range(3)
+DISCIPLINES = ("fcfs", "ps", "lcfs-pr", "priority", "priority-pr", "lcfs", "random", "sjf", "srpt")
+FCFS, PS, LCFS_PR, PRIORITY, PRIORITY_PR, LCFS, RANDOM, SJF, SRPT = range(9)
 DEFAULT_CLASS = "default"
 OPEN = -1
 
@@ -45,7 +47,7 @@ class Model:
     # By slot.
     station: Array
     customer_class: Array
-    arrival: Array
+    arrival: Array  # Customers, not batches, per unit of time.
     arrival_scv: Array
     service_time: Array
     service_scv: Array
@@ -54,6 +56,7 @@ class Model:
     # By move, in order of the slot that it leaves.
     moves: Arcs
     probability: Array
+    behaviours: Behaviours
 
     @property
     def size(self) -> int:
@@ -80,6 +83,11 @@ class Model:
         return result
 
     @cached_property
+    def is_in_turn(self) -> Array:
+        """By station, whether the discipline is other than those that see only the mean service."""
+        return (self.discipline != PS) & (self.discipline != LCFS_PR)
+
+    @cached_property
     def has_speed(self) -> Array:
         result = np.zeros(len(self.stations), dtype=bool)
         result[list(self.speed)] = True
@@ -92,11 +100,89 @@ class Model:
     @cached_property
     def top_rate(self) -> Array:
         """How many servers' worth of work each station does when it is crowded."""
-        if not self.speed:
+        if not self.speed and not self.behaviours.breakdowns:
             return self.servers
-        result = self.servers.copy()
+        result, breakdowns = self.servers.copy(), self.behaviours.breakdowns
+        result[list(breakdowns)] *= [each.availability for each in breakdowns.values()]
         result[list(self.speed)] *= [speed[-1] for speed in self.speed.values()]
         return result
+
+    def slots_with(self, entries: Iterable[int]) -> Array:
+        return self.moves.mask(list(entries))
+
+    def stations_with(self, entries: Iterable[int]) -> Array:
+        mask = np.zeros(len(self.stations), dtype=bool)
+        mask[list(entries)] = True
+        return mask
+
+    def share_kept(self, kind: str) -> Array:
+        """By slot, the share of those turned away, or who give up, that an edge takes on."""
+        kept = np.zeros(self.size)
+        for slot, row in self.behaviours.rows(kind).items():
+            kept[slot] = sum(share for _, share in row)
+        return np.where(kept > 1 - 1e-12, 1, kept)
+
+    def ways(self, *kinds: str) -> Arcs:
+        """The moves, with the ways on by "overflow", "abandon" or "forks"."""
+        tails, heads, _ = self.behaviours.arcs(*kinds) if self.behaviours else ((), (), ())
+        if not len(tails):
+            return self.moves
+        ends = np.append(self.moves.tails, tails), np.append(self.moves.heads, heads)
+        return Arcs(self.size, *ends)
+
+    @cached_property
+    def own_ways(self) -> Arcs:
+        """Wherever a customer itself may go next."""
+        return self.ways("overflow", "abandon")
+
+    @cached_property
+    def all_ways(self) -> Arcs:
+        """Wherever a customer, or a copy of it, may go next."""
+        return self.ways("overflow", "abandon", "forks")
+
+    @cached_property
+    def is_exit(self) -> Array:
+        """By slot, whether customers leave from it, served or for want of patience."""
+        if not self.behaviours.patience:
+            return self.leave > 0
+        quits = self.slots_with(self.behaviours.patience) & (self.share_kept("abandon") < 1)
+        return (self.leave > 0) | quits
+
+    @cached_property
+    def is_copy(self) -> Array:
+        return self.slots_with(self.behaviours.copies)
+
+    def places_held(self, slot: int) -> list[int]:
+        """The pools in which a customer here has a place of its own, in the order of taking."""
+        own = self.pools_at.get(int(self.station[slot]), [])
+        while own and slot in self.behaviours.copies:
+            slot = self.behaviours.copies[slot]
+            # A customer keeps its place from fork to join, and its copies need no other.
+            ends = (int(self.station[slot]), self.behaviours.forks[slot].join)
+            own = [p for p in own if not all(p in self.pools_at.get(end, ()) for end in ends)]
+        return own
+
+    @cached_property
+    def pools_at(self) -> dict[int | None, list[int]]:
+        found: dict[int | None, list[int]] = {}
+        for number, pool in enumerate(self.behaviours.pools):
+            for station in pool.stations:
+                found.setdefault(station, []).append(number)
+        return found
+
+    def with_slots(self, origins: Array) -> Self:
+        """The model with slots that are like these. Their routing is left to the caller."""
+        kept = np.flatnonzero(np.isin(origins, list(self.laws))) if self.laws else ()
+        return replace(
+            self,
+            station=self.station[origins],
+            customer_class=self.customer_class[origins],
+            arrival=self.arrival[origins],
+            arrival_scv=self.arrival_scv[origins],
+            service_time=self.service_time[origins],
+            service_scv=self.service_scv[origins],
+            laws={int(slot): self.laws[origins[slot]] for slot in kept},
+        )
 
     def restricted(self, keep: Array) -> Self:
         """The model on a mask of slots; a move out of them becomes an exit."""
@@ -107,17 +193,11 @@ class Model:
         inside = keep[tails] & keep[heads]
         leave = self.leave + np.bincount(tails, self.probability * ~inside, self.size)
         return replace(
-            self,
-            station=self.station[keep],
-            customer_class=self.customer_class[keep],
-            arrival=self.arrival[keep],
-            arrival_scv=self.arrival_scv[keep],
-            service_time=self.service_time[keep],
-            service_scv=self.service_scv[keep],
-            laws={int(renumbered[slot]): law for slot, law in self.laws.items() if keep[slot]},
+            self.with_slots(np.flatnonzero(keep)),
             leave=leave[keep],
             moves=Arcs(int(keep.sum()), renumbered[tails[inside]], renumbered[heads[inside]]),
             probability=self.probability[inside],
+            behaviours=self.behaviours.taken(np.flatnonzero(keep), np.where(keep, renumbered, -1)),
         )
 
 
@@ -132,10 +212,19 @@ class Workload(Model):
     populations: tuple[int, ...]  # By chain.
     ends_cycle: Array  # By slot: whether a visit counts one cycle of its chain.
     flow: Array  # By slot: the rate if nobody is lost, or for a chain, visits per cycle.
+    # By station: its queue is not proven to stay finite. None where every one is.
+    may_grow: Array | None = None
 
     @classmethod
     def of(cls, model: Model, **traffic: Any) -> Workload:
         return cls(**{name: getattr(model, name) for name in _MODEL_FIELDS}, **traffic)
+
+    def without_one(self, chain: int) -> Workload:
+        """The network as a customer of this chain finds it."""
+        if self.kind == "capacity-limited":
+            return replace(self, capacity=self.capacity - 1)
+        sizes = tuple(n - (number == chain) for number, n in enumerate(self.populations))
+        return self if chain == OPEN else replace(self, populations=sizes)
 
     @cached_property
     def open_load(self) -> Array:
@@ -145,17 +234,71 @@ class Workload(Model):
     @cached_property
     def crowd(self) -> Array:
         """By station, the most customers that the populations and the capacity allow there."""
-        if not self.populations:
-            return np.full(len(self.stations), self.capacity)
-        crowd = np.where(self.open_load > 0, math.inf, 0.0)
+        crowd = np.full(len(self.stations), self.capacity)
+        if self.populations:
+            crowd = np.where(self.by_station(self.chain == OPEN) > 0, math.inf, 0.0)
         for chain, population in enumerate(self.populations):
             crowd[np.unique(self.station[self.chain == chain])] += population
+        for pool in self.behaviours.pools:
+            crowd[list(pool.stations)] = np.minimum(crowd[list(pool.stations)], pool.size)
+        if self.behaviours.copies:
+            self._allow_for_copies(crowd)
         return crowd
+
+    def _allow_for_copies(self, crowd: Array) -> None:
+        """Copies that nobody waits for can pile up; the others multiply their customers."""
+        each, factor = np.ones(self.size), np.ones(len(crowd))
+        for slot, origin in self.behaviours.copies.items():
+            fork = self.behaviours.forks[origin]
+            is_awaited = fork.join is not None and fork.quorum == fork.copies
+            each[slot] = each[origin] * fork.copies if is_awaited else math.inf
+        np.maximum.at(factor, self.station, each)
+        crowd[crowd > 0] *= factor[crowd > 0]
+
+    @cached_property
+    def is_last_stop(self) -> Array:
+        """By station, whether nobody goes on from it, so that it disturbs no other."""
+        return np.bincount(self.station[self.all_ways.tails], minlength=len(self.stations)) == 0
+
+    @cached_property
+    def is_used(self) -> Array:
+        return np.bincount(self.station, minlength=len(self.stations)) > 0
 
     @cached_property
     def can_fill(self) -> Array:
         """By station, whether its own capacity ever turns a customer away."""
-        return (self.room < self.crowd) & (self.by_station(self.flow) > 0)
+        if self.room.min() == math.inf:
+            return np.zeros(len(self.room), dtype=bool)
+        return (self.room < self.crowd) & self.is_used
+
+    @cached_property
+    def can_refuse(self) -> Array:
+        """By slot, whether a customer can be turned away there, rather than made to wait."""
+        behaviours = self.behaviours
+        blocks = self.stations_with(behaviours.blocking)[self.station]
+        unserved = self.moves.mask(behaviours.arcs("overflow", "abandon")[1]) | (self.arrival > 0)
+        refuses = self.can_fill[self.station] & (~blocks | unserved)
+        if any(pool.drops for pool in behaviours.pools):
+            for slot, pools in self.places_needed().items():
+                refuses[slot] |= any(behaviours.pools[p].drops for p in pools)
+        return refuses | self.slots_with(behaviours.balking)
+
+    def places_needed(self) -> dict[int, set[int]]:
+        """By slot, the pools that some of those who come to it enter there."""
+        inside = np.flatnonzero(
+            self.stations_with(k for k in self.pools_at if k is not None)[self.station]
+        )
+        held = {slot: set(self.places_held(slot)) for slot in inside.tolist()}
+        needed = {slot: set(held[slot]) if self.arrival[slot] else set() for slot in held}
+        for tail, head in zip(
+            self.own_ways.tails.tolist(), self.own_ways.heads.tolist(), strict=True
+        ):
+            if head in held:
+                needed[head] |= held[head] - held.get(tail, set())
+        for head in self.behaviours.arcs("forks")[1].tolist():
+            if head in held:
+                needed[head] = held[head]
+        return needed
 
 
 _MODEL_FIELDS = [field.name for field in fields(Model)]

@@ -18,6 +18,27 @@ EDGE_KEYS = ("probability",)
 GRAPH_KEYS = ("population", "capacity", "reference", "routes", "visits_only")
 ROUTE_KEYS = ("stops", "arrival_rate", "arrival_scv")
 
+# Users' older models may keep data of their own under these, so a strange value is no error.
+BEHAVIOUR_NODE_KEYS = (
+    *("priorities", "patience", "balking", "when_full", "dispatch", "join", "quorum", "copies"),
+    *("arrival_gap", "arrival_batch", "time_to_failure", "time_to_repair"),
+)
+BEHAVIOUR_EDGE_KEYS = ("overflow", "abandon")
+BEHAVIOUR_GRAPH_KEYS = ("priorities", "pools")
+# Words that people try for a behaviour, and how it is spelled here.
+_TRIED = {
+    "priority": "discipline='priority' and priorities=[most urgent class, …]",
+    "reneging renege timeout impatience abandonment maxwait": "patience=…, a mean time or a law",
+    "batchsize batch": "arrival_batch=…",
+    "mtbf mttf mttr failurerate": "time_to_failure=… and time_to_repair=…",
+    "blocking": "capacity=… and when_full='block'",
+    "routing loadbalancing": "dispatch='round-robin', 'shortest-queue', 'two-choices' or 'fork'",
+    "schedule": "arrival_rate=qg.Schedule(…) or servers=qg.Schedule(…)",
+    "fork": "dispatch='fork' and join=…",
+    "baulking balk": "balking=[…], the chance of turning away by the number found",
+    "interarrival interarrivaltime": "arrival_gap=…",
+}
+_SPELLING_OF = {word: ours for words, ours in _TRIED.items() for word in words.split()}
 DEFAULTS: dict[str, Any] = {
     "servers": 1,
     "service_scv": 1,
@@ -61,6 +82,17 @@ def meant_by(key: Any, known: Collection[str]) -> tuple[str, bool] | None:
             return name, True
     synonym = _SYNONYM_OF.get(typed)
     return (synonym, False) if synonym is not None and synonym in known else None
+
+
+def behaviour_meant_by(key: Any, known: Collection[str]) -> str | None:
+    """Our spelling of the behaviour that an unknown key may be meant for."""
+    if not isinstance(key, str) or key in known:
+        return None
+    typed = folded(key)
+    for name in known:
+        if typed == folded(name) or (len(name) > 5 and is_slip(typed, folded(name))):
+            return f"'{name}'"
+    return _SPELLING_OF.get(typed)
 
 
 def is_given(name: str, data: Mapping[Any, Any]) -> bool:

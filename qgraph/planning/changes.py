@@ -7,21 +7,36 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from qgraph.base.values import LARGEST, SMALLEST, as_float, choice
 from qgraph.base.wording import printable, quoted, suggestion
 from qgraph.errors import InvalidInputError
 from qgraph.laws.given_law import GivenLaw
-from qgraph.laws.service import read_law
-from qgraph.model.vocabulary import EDGE_KEYS, GRAPH_KEYS, NODE_KEYS, ROUTE_KEYS, SERVICE_KEYS
+from qgraph.laws.service import ServiceLaw, read_law
+from qgraph.model.reading.forms import in_form
+from qgraph.model.reading.queueing import are_pools
+from qgraph.model.vocabulary import (
+    BEHAVIOUR_EDGE_KEYS,
+    BEHAVIOUR_GRAPH_KEYS,
+    BEHAVIOUR_NODE_KEYS,
+    EDGE_KEYS,
+    GRAPH_KEYS,
+    NODE_KEYS,
+    ROUTE_KEYS,
+    SERVICE_KEYS,
+)
 
 ARRIVAL_FACTOR = "arrival_factor"
+_TIMES = ("patience", "arrival_gap", "time_to_failure", "time_to_repair")
 
 
 def copied(G: Any) -> Any:
-    """A copy whose attributes, the routes' included, can be set without touching the original."""
+    """A copy whose attributes, the routes' and pools' included, can be set without touching the original."""
     H = G.copy()
-    if isinstance(routes := H.graph.get("routes"), Mapping):
-        H.graph["routes"] = {name: copy.copy(route) for name, route in routes.items()}
+    for key in ("routes", "pools"):
+        if isinstance(entries := H.graph.get(key), Mapping):
+            H.graph[key] = {name: copy.copy(entry) for name, entry in entries.items()}
     return H
 
 
@@ -31,7 +46,7 @@ class Parameter:
 
     where: tuple[Hashable, ...]
     attribute: str
-    of_route: bool = False
+    table: str = ""  # "routes" or "pools", if it belongs to one of those.
 
     @property
     def name(self) -> str:
@@ -43,18 +58,51 @@ class Parameter:
             for data in [*G.nodes.values(), *G.graph.get("routes", {}).values()]:
                 if data.get("arrival_rate") is not None:
                     data["arrival_rate"] = _scaled(data["arrival_rate"], value)
+                elif in_form("arrival_gap", data.get("arrival_gap")) is not None:
+                    _hasten_gaps(data, as_float(value))
         elif not self.where:
             G.graph[self.attribute] = value
         elif len(self.where) == 2:
             G.edges[self.where][self.attribute] = value
-        elif self.of_route:
-            G.graph["routes"][self.where[0]][self.attribute] = value
+        elif self.table:
+            G.graph[self.table][self.where[0]][self.attribute] = value
         else:
             data = G.nodes[self.where[0]]
             if self.attribute in SERVICE_KEYS:
                 _set_service(data, self.attribute, value)
+            elif (
+                self.attribute == "arrival_rate"
+                and data.get("arrival_rate") is None
+                and isinstance(gaps := in_form("arrival_gap", data.get("arrival_gap")), ServiceLaw)
+            ):
+                _hasten_gaps(data, as_float(value) * gaps.mean)
             else:
-                data[self.attribute] = value
+                data[self.attribute] = (
+                    _keeping_shape(data.get(self.attribute), value)
+                    if self.attribute in _TIMES
+                    else value
+                )
+
+
+def _keeping_shape(old: Any, new: Any) -> Any:
+    if isinstance(old, Mapping) and not isinstance(new, Mapping):
+        return {name: _keeping_shape(law, new) for name, law in old.items()}
+    is_law = hasattr(old, "cdf") or isinstance(old, list | tuple | np.ndarray)
+    return (_stretched(old, as_float(new), is_rate=False) if is_law else None) or new
+
+
+def _hasten_gaps(data: dict[str, Any], factor: float) -> None:
+    gaps = data.pop("arrival_gap")
+
+    def hastened(law: Any) -> Any:
+        return _keeping_shape(law, in_form("arrival_gap", law).mean / factor)
+
+    if factor:
+        data["arrival_gap"] = (
+            {k: hastened(v) for k, v in gaps.items()}
+            if isinstance(gaps, Mapping)
+            else hastened(gaps)
+        )
 
 
 def _set_service(data: dict[str, Any], key: str, value: Any) -> None:
@@ -95,9 +143,12 @@ def _scaled(rate: Any, factor: Any) -> Any:
 def read_parameter(G: Any, key: Any) -> Parameter:
     """From ("db", "servers"), ("a", "b", "probability"), "db.servers" or "population"."""
     routes = G.graph.get("routes") if isinstance(G.graph.get("routes"), Mapping) else {}
+    pools = G.graph["pools"] if are_pools(G.graph.get("pools")) else {}
     if isinstance(key, str):
         place, _, attribute = key.rpartition(".")
-        known = {str(name): name for name in [*routes, *G]} | {n: n for n in G if type(n) is str}
+        known = {str(name): name for name in [*pools, *routes, *G]} | {
+            n: n for n in G if type(n) is str
+        }
         parts = [place] if place in known else [part.strip() for part in place.split("->")]
         key = (*(known.get(part, part) for part in parts if place), attribute)
     if not isinstance(key, tuple) or not 1 <= len(key) <= 3:
@@ -106,6 +157,10 @@ def read_parameter(G: Any, key: Any) -> Parameter:
             "('web', 'db', 'probability') or 'population'."
         )
     *where, attribute = key
+    if len(where) == 1 and where[0] in pools and (attribute == "size" or where[0] not in G):
+        return Parameter(
+            tuple(where), choice("pool attribute", attribute, ("size", "when_full")), "pools"
+        )
     of_route = len(where) == 1 and where[0] in routes and where[0] not in G
     for name in where:
         if name not in G and not of_route:
@@ -116,7 +171,13 @@ def read_parameter(G: Any, key: Any) -> Parameter:
     options = (
         ROUTE_KEYS
         if of_route
-        else ((*GRAPH_KEYS, ARRIVAL_FACTOR), NODE_KEYS, EDGE_KEYS)[len(where)]
+        else (
+            (*GRAPH_KEYS, ARRIVAL_FACTOR, *BEHAVIOUR_GRAPH_KEYS),
+            (*NODE_KEYS, *BEHAVIOUR_NODE_KEYS),
+            (*EDGE_KEYS, *BEHAVIOUR_EDGE_KEYS),
+        )[len(where)]
     )
     noun = "route" if of_route else ("graph", "station", "edge")[len(where)]
-    return Parameter(tuple(where), choice(f"{noun} attribute", attribute, options), of_route)
+    return Parameter(
+        tuple(where), choice(f"{noun} attribute", attribute, options), "routes" * of_route
+    )

@@ -9,10 +9,10 @@ import numpy as np
 
 from qgraph.base.values import Array
 from qgraph.errors import TooLargeError
-from qgraph.planning.targets import Judge
+from qgraph.planning.judge import Judge
 
 MOST_TRIALS, _CANDIDATES = 20_000, 8
-_MOST_PLANS = 2_000_000
+_MOST_PLANS, _MOST_LEVELS = 2_000_000, 2_000
 
 
 class Search:
@@ -44,9 +44,9 @@ class Search:
         for station in self.free.tolist():
             self.low[station] = self._fewest(self.high, station)
 
-    def greedy(self) -> Array:
+    def greedy(self, start: Array | None = None) -> Array | None:
         """Add servers where they buy most, until the targets are met; then take back the spare."""
-        servers = self.low.copy()
+        servers = (self.low if start is None else start).copy()
         while (now := self.judge(servers)).excess:
             if len(self.judge.verdicts) > MOST_TRIALS:
                 raise TooLargeError(
@@ -55,18 +55,31 @@ class Search:
                 )
             added = np.minimum(np.floor(servers / 10) + 1, self.high - np.minimum(servers, 1e300))
             growing = self.free[servers[self.free] < self.high[self.free]]
+            if not len(growing):
+                return None
             order = np.argsort(-(now.strain / self.costs)[growing], kind="stable")
-            best, most = growing[order[0]], 0.0
-            for station in growing[order[:_CANDIDATES]] if now.excess < math.inf else ():
+            best, most, before = growing[order[0]], 0.0, self.judge.estimate(servers)
+            for station in growing[order[:_CANDIDATES]] if before and before < math.inf else ():
                 trial = servers.copy()
                 trial[station] += added[station]
-                gain = (now.excess - self.judge(trial).excess) / (added * self.costs)[station]
+                after = self.judge.estimate(trial)
+                gain = (before - (before if after is None else after)) / (added * self.costs)[
+                    station
+                ]
                 if gain > most:
                     best, most = station, gain
             servers[best] += added[best]
-        for station in self.free[np.argsort(-self.costs[self.free], kind="stable")]:
-            servers[station] = self._fewest(servers, station)
+        for station in sorted(
+            self.free.tolist(), key=lambda k: (-self.costs[k], self._pain(servers, k))
+        ):
+            fewer = servers - (np.arange(len(servers)) == station)
+            if fewer[station] >= self.low[station] and self._meets(fewer):
+                servers[station] = self._fewest(fewer, station)
         return servers
+
+    def _pain(self, servers: Array, station: int) -> float:
+        """A guess at how much one server fewer would hurt."""
+        return float(self.judge(servers).strain[station])
 
     def _extra(self, servers: Array) -> float:
         return float(self.costs[self.free] @ (servers[self.free] - self.low[self.free]))
@@ -106,38 +119,57 @@ def cheapest_within(
 
     Returns None if there are too many plans that no other beats on both cost and sum.
     """
-    low, free, costs = search.low, search.free, search.costs
+    low, free = search.low, search.free
     floor = number_at(search.high)
     slack, levels = limit - floor.sum(), [number_at(low) - floor]
-    while levels[-1][free].max() > slack * 1e-9 / len(free) and len(levels) < 2_000:
+    while levels[-1][free].max() > slack * 1e-9 / len(free) and len(levels) < _MOST_LEVELS:
         levels.append(number_at(np.minimum(low + len(levels), search.high)) - floor)
-    excess = np.array(levels)[:, free]
-    # A price on the sum gives a good plan at once, and with it a bound that prunes the rest.
-    prices = np.arange(len(excess))[:, None] * costs[free]
-    cheap, dear, column = 1e-30, 1e30, np.arange(len(free))
+    # Rows are numbers of servers added. A plan must use no more than the whole of the slack.
+    used = np.array(levels)[:, free] / slack
+    prices = np.arange(len(used))[:, None] * search.costs[free]
+    if (added := _knapsack(prices, used, *_regrets(prices, used))) is None:
+        return None
+    servers = low.copy()
+    servers[free] += added
+    return servers
+
+
+def _regrets(prices: Array, used: Array) -> tuple[Array, float]:
+    """Lagrange's relaxation: what each option loses against the best, and the most worth losing.
+
+    At the lowest rent for the slack at which the stations' own best choices fit, those choices are
+    a plan. A cheaper one has regrets that sum to less than the rent of the slack that they leave.
+    """
+    cheap, dear, stations = 1e-30, 1e30, np.arange(used.shape[1])
+
+    def used_at(rent: float) -> float:
+        return float(used[(prices + rent * used).argmin(axis=0), stations].sum())
+
     for _ in range(100):
         middle = math.sqrt(cheap * dear)
-        fits = excess[(prices + middle * excess / slack).argmin(axis=0), column].sum() <= slack
-        cheap, dear = (cheap, middle) if fits else (middle, dear)
-    priced = prices + dear * excess / slack
-    regret = priced - priced.min(axis=0)
-    gap = dear * (1 - excess[priced.argmin(axis=0), column].sum() / slack)
+        cheap, dear = (cheap, middle) if used_at(middle) <= 1 else (middle, dear)
+    outlay, rounding = prices + dear * used, 1e-9 * (dear + prices.max())
+    return outlay - outlay.min(axis=0), dear * (1 - used_at(dear)) + rounding
+
+
+def _knapsack(prices: Array, used: Array, regret: Array, most_regret: float) -> Array | None:
+    """Station by station, keep the plans that no other beats on both price and slack used."""
     plans, trail = np.zeros((3, 1)), []
-    for k in column:
-        options = np.flatnonzero(regret[:, k] <= gap + 1e-9 * (dear + prices.max()))
-        steps = np.array([prices[options, k], excess[options, k], regret[options, k]])
+    for k in range(used.shape[1]):
+        options = np.flatnonzero(regret[:, k] <= most_regret)
         if plans.shape[1] * len(options) > _MOST_PLANS:
             return None
-        cost, total, lost = (plans[:, :, None] + steps[:, None, :]).reshape(3, -1)
-        order = np.lexsort((total, cost))
-        order = order[(total[order] <= slack) & (lost[order] <= gap + 1e-9 * (dear + prices.max()))]
+        steps = np.array([prices[options, k], used[options, k], regret[options, k]])
+        price, total, lost = (plans[:, :, None] + steps[:, None, :]).reshape(3, -1)
+        order = np.lexsort((total, price))
+        order = order[(total[order] <= 1) & (lost[order] <= most_regret)]
         if not len(order):
             return None
         kept = order[total[order] < np.minimum.accumulate(np.append(np.inf, total[order]))[:-1]]
-        plans = np.array([cost[kept], total[kept], lost[kept]])
+        plans = np.array([price[kept], total[kept], lost[kept]])
         trail.append((kept // len(options), options[kept % len(options)]))
-    servers, plan = low.copy(), 0
-    for station, (parents, added) in zip(free[::-1], trail[::-1], strict=True):
-        servers[station] += added[plan]
+    added, plan = [], 0
+    for parents, choices in reversed(trail):
+        added.append(choices[plan])
         plan = parents[plan]
-    return servers
+    return np.array(added[::-1])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,16 +14,19 @@ from qgraph.base.values import choice
 from qgraph.base.wording import figure, printable, quoted
 from qgraph.checks.analysis import analyse
 from qgraph.errors import TooLargeError, held_warnings, warn_approximate
+from qgraph.model.features import service_range
 from qgraph.model.model import Workload
-from qgraph.model.product_form import service_range
-from qgraph.planning.gradients import adjoint, lowered
+from qgraph.planning.differences import Slope, simulated_slope, solved_slope
+from qgraph.planning.gradients import adjoint
 from qgraph.solution.measures import MEASURES, TOTALS
-from qgraph.solution.methods import equilibrium
-from qgraph.solution.solution import Solution
-from qgraph.solvers.traffic import visit_rates
+from qgraph.solution.solution import SimulatedSolution, Solution
+from qgraph.solution.solve import solved
 
+_BY_ADJOINT = tuple(
+    m for m in (*MEASURES, *TOTALS) if m not in ("abandonment", "abandon_probability", "blocked")
+)
 MOST_DIFFERENCES = 5_000
-_STEP = 1e-5
+_MOST_SIMULATED = 300
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,7 @@ class Effect:
         value: The parameter's present value.
         derivative: The change in the measure per unit of the parameter.
         elasticity: The percentage change in the measure for 1% more of the parameter.
+        half_width: Of a simulated derivative's 95% confidence interval; otherwise None.
     """
 
     parameter: str
@@ -45,6 +49,7 @@ class Effect:
     value: float
     derivative: float
     elasticity: float
+    half_width: float | None = field(default=None, kw_only=True)
 
 
 class _Parameter(NamedTuple):
@@ -61,7 +66,7 @@ class Sensitivity(Tabular):
     Attributes:
         effects: Every :class:`Effect`, largest elasticity first.
         value: The measure's present value.
-        method: ``"adjoint"`` or ``"finite differences"``.
+        method: ``"adjoint"``, ``"finite differences"`` or ``"simulation"``.
         exact: Whether the solutions behind it are exact.
     """
 
@@ -95,9 +100,10 @@ class Sensitivity(Tabular):
                 "" if effect.customer_class is None else f" ({printable(effect.customer_class)})"
             )
             place = " → ".join(map(printable, ends)) + whose
-            rows.append(
-                [effect.parameter, place, effect.value, effect.derivative, effect.elasticity]
-            )
+            slope: Any = effect.derivative
+            if effect.half_width is not None:
+                slope = f"{figure(slope)} ±{figure(effect.half_width, 2)}"
+            rows.append([effect.parameter, place, effect.value, slope, effect.elasticity])
         label = "exact" if self.exact else "approximate"
         title = f"Sensitivity of {self._subject} = {figure(self.value)}, {label} ({self.method})"
         header = ["parameter", "where", "value", "derivative", "elasticity"]
@@ -116,7 +122,8 @@ def sensitivity(
 
     What an edge's probability gains comes from the exit or, in a closed class, from the
     station's other edges in proportion. An open product-form network takes one adjoint solve.
-    Anything else takes two solves for each parameter, and may have 5,000 of them.
+    Anything else takes three solves for each parameter, and may have 5,000 of them; or, if it is
+    simulated, two runs for each of at most 300.
 
     Args:
         G: The network.
@@ -146,44 +153,62 @@ def sensitivity(
         source = solution if customer_class is None else solution.classes[customer_class]
         return getattr(source.total, measure) if at is None else getattr(source, measure)[station]
 
-    def changed(kind: str, members: list[int], share: float) -> float:
-        other = lowered(work, kind, members, share)
-        if kind != "service_time":
-            other = replace(other, flow=visit_rates(other, other.chain, other.ends_cycle))
-        # The same method throughout, or a difference would measure the change of method.
-        return read(Solution(equilibrium(other, base.method), analysis.report))
-
     parameters = list(_parameters(work))
     with held_warnings() as doubts:
-        base = Solution(equilibrium(work, "auto"), analysis.report)
-        value, slopes = read(base), []
-        if base.method == "jackson" and customer_class is None and isinstance(measure, str):
-            method, gradient = "adjoint", adjoint(work, measure, at)
+        base = solved(work, analysis.report)
+        value = read(base)
+        if base.method == "jackson" and customer_class is None and measure in _BY_ADJOINT:
+            method, gradient = "adjoint", adjoint(work, str(measure), at)
             by_kind = {kind: values.tolist() for kind, values in vars(gradient).items()}
-            slopes = [sum(by_kind[p.kind][k] for k in p.members) for p in parameters]
-        elif len(parameters) > MOST_DIFFERENCES:
-            raise TooLargeError(
-                f"There are {len(parameters):,} parameters, and finite differences take at most "
-                f"{MOST_DIFFERENCES:,}. Use sweep() on those that you can change."
-            )
+            slopes = [
+                Slope(p.value * sum(by_kind[p.kind][k] for k in p.members)) for p in parameters
+            ]
         else:
-            method = "finite differences"
-            with progress_bar("Differencing", len(parameters), progress) as update:
-                for p in parameters:
-                    near, far = (changed(p.kind, p.members, k * _STEP) for k in (1, 2))
-                    slopes.append((3 * value - 4 * near + far) / (2 * _STEP * p.value))
-                    update(len(slopes))
-    if not (exact := base.exact and not doubts):
-        warn_approximate("These are the sensitivities of an approximate solution.")
+            method = "simulation" if base.method == "simulation" else "finite differences"
+            slopes = _differences(base, read, not callable(measure), parameters, progress)
+    if not (exact := base.exact and not doubts and all(slope.is_settled for slope in slopes)):
+        source = "a simulated" if method == "simulation" else "an approximate"
+        warn_approximate(
+            "The measure bends too sharply here for its differences to settle."
+            if base.exact and not doubts
+            else f"These are the sensitivities of {source} solution."
+        )
     effects = [
         Effect(
-            p.kind, p.where, p.customer_class, p.value, slope, slope * p.value / (value or np.inf)
+            *p[:4],
+            slope.value / p.value,
+            slope.value / (value or np.inf),
+            half_width=None if slope.half_width is None else slope.half_width / p.value,
         )
         for p, slope in zip(parameters, slopes, strict=True)
     ]
     subject = "the measure" if callable(measure) else measure
     subject += f" at {quoted(station)}" * (at is not None)
     return Sensitivity(subject, value, effects, method, exact)
+
+
+def _differences(
+    base: Solution,
+    read: Callable[[Solution], float],
+    is_mean: bool,
+    parameters: list[_Parameter],
+    progress: bool | None,
+) -> list[Slope]:
+    most = _MOST_SIMULATED if isinstance(base, SimulatedSolution) else MOST_DIFFERENCES
+    if len(parameters) > most:
+        raise TooLargeError(
+            f"There are {len(parameters):,} parameters, and finite differences take at most "
+            f"{most:,}. Use sweep() on those that you can change."
+        )
+    slopes, value = [], read(base)
+    with progress_bar("Differencing", len(parameters), progress) as update:
+        for p in parameters:
+            if isinstance(base, SimulatedSolution):
+                slopes.append(simulated_slope(base, read, is_mean, p.kind, p.members))
+            else:
+                slopes.append(solved_slope(base, read, value, p.kind, p.members))
+            update(len(slopes))
+    return slopes
 
 
 def _parameters(work: Workload) -> Iterator[_Parameter]:
@@ -197,13 +222,19 @@ def _parameters(work: Workload) -> Iterator[_Parameter]:
         groups.setdefault(group, []).append(slot)
     for (_, k), slots in groups.items():
         time, owner = float(work.service_time[slots[0]]), classes[slots[0]] if k >= 0 else None
-        yield _Parameter("service_time", names[slots[0]], owner, time, slots)
+        if time:
+            yield _Parameter("service_time", names[slots[0]], owner, time, slots)
     for slot in np.flatnonzero(work.arrival).tolist():
-        rate = float(work.arrival[slot])
+        batch = work.behaviours.batches.get(slot)
+        rate = float(work.arrival[slot]) / (1 if batch is None else batch.mean)
         yield _Parameter("arrival_rate", names[slot], classes[slot], rate, [slot])
     movers = work.customer_class[work.moves.tails]
     is_forced = work.is_route[movers] | (work.is_closed[movers] & (work.probability >= 1))
-    moves = np.flatnonzero(~is_forced)
+    behaviours = work.behaviours
+    by_rule = work.slots_with(
+        [*behaviours.round_robin, *behaviours.shortest_queue, *behaviours.forks]
+    )
+    moves = np.flatnonzero(~is_forced & ~(by_rule | work.is_copy)[work.moves.tails])
     columns = (moves, work.moves.tails[moves], work.moves.heads[moves], work.probability[moves])
     for move, tail, head, chance in zip(*(column.tolist() for column in columns), strict=True):
         owner = classes[tail] if classes[tail] == classes[head] else (classes[tail], classes[head])

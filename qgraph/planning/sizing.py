@@ -2,82 +2,35 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from qgraph.base.alignment import aligned, is_series
-from qgraph.base.tables import Table, Tabular, first_rows
+from qgraph.base.progress import progress_bar
 from qgraph.base.values import Array, number, whole
-from qgraph.base.wording import figure, quoted
+from qgraph.base.wording import quoted
 from qgraph.checks.analysis import analyse
-from qgraph.errors import InvalidInputError, QGraphError, held_warnings, warn_approximate
+from qgraph.errors import InvalidInputError, held_warnings, warn_approximate
 from qgraph.model.model import OPEN, Workload
 from qgraph.planning.changes import copied
+from qgraph.planning.judge import CarefulJudge, Judge, NoFormula, Verdict
+from qgraph.planning.plan import Plan, UnreachableTargetError
 from qgraph.planning.search import Search, cheapest_within
-from qgraph.planning.targets import Judge, Targets
+from qgraph.planning.targets import Targets
 from qgraph.queues.overload import servers_needed
-from qgraph.solution.methods import why_not_product_form
-from qgraph.solution.solution import Solution, solve
+from qgraph.solution.solve import solve
+from qgraph.solvers.choice import why_not_product_form
 from qgraph.solvers.product_form.jackson import lone_station_means
 from qgraph.topology.moves import read_route, union_of_moves
 
 _MOST_ADDED = 100
-
-
-class UnreachableTargetError(QGraphError):
-    """No number of servers meets a target. The message gives the best that can be had."""
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Plan(Tabular):
-    """The result of :func:`size_servers`.
-
-    Attributes:
-        servers: The count at each station that was sized.
-        cost: The cost of all those servers.
-        optimal: Whether exact solutions proved that no cheaper plan meets the targets.
-        exact: Whether the figures in ``achieved`` are exact.
-        achieved: The highest ``utilization``, the ``response_time`` and any ``travel_time``.
-        network: A copy of the graph with the new counts.
-        solution: Its :class:`Solution`.
-    """
-
-    servers: dict[Hashable, int]
-    cost: float
-    optimal: bool
-    exact: bool
-    achieved: dict[str, float]
-    network: Any
-    solution: Solution
-    _before: dict[Hashable, int]
-    _time_name: str
-
-    def to_dict(self) -> dict[str, Any]:
-        """The plan as plain data, without the network and its solution."""
-        facts = {"cost": self.cost, "optimal": self.optimal, "exact": self.exact}
-        return {"servers": dict(self.servers), **facts, "achieved": dict(self.achieved)}
-
-    def _tables(self) -> list[Table]:
-        loads = self.solution.utilization
-        rows, notes = first_rows(
-            [
-                [str(k), self._before[k], count, f"{loads[k]:.1%}"]
-                for k, count in self.servers.items()
-            ]
-        )
-        outcome = f"Mean response time {figure(self.achieved['response_time'])}"
-        if "travel_time" in self.achieved:
-            outcome += f", {self._time_name} {figure(self.achieved['travel_time'])}"
-        outcome += " (exact)." if self.exact else " (approximate)."
-        proof = "proven cheapest" if self.optimal else "not proven cheapest"
-        header = ["station", "servers now", "planned", "utilization"]
-        return [
-            Table(f"Plan at cost {figure(self.cost)}, {proof}", header, rows, [*notes, outcome])
-        ]
+_NOTABLE_LOSS = 0.01
 
 
 def size_servers(
@@ -86,12 +39,16 @@ def size_servers(
     utilization: float | Mapping[Hashable, float] | None = None,
     response_time: float | None = None,
     travel_time: float | None = None,
+    wait: float | Mapping[Hashable, float] | None = None,
+    loss: float | Mapping[Hashable, float] | None = None,
+    abandonment: float | Mapping[Hashable, float] | None = None,
     percentile: float = 0.99,
     route: Any = None,
     customer_class: Hashable | None = None,
     cost: float | Mapping[Hashable, float] = 1,
     stations: Iterable[Hashable] | None = None,
     max_servers: int | Mapping[Hashable, int] | None = None,
+    progress: bool | None = None,
 ) -> Plan:
     """The cheapest server counts that meet every target. The network may be overloaded now.
 
@@ -100,12 +57,20 @@ def size_servers(
         utilization: The most for every station, or by station.
         response_time: The most for the network's mean response time.
         travel_time: The most for a percentile of the time along ``route``.
-        percentile: That percentile.
+        wait: The time within which service must start, at every station or by station, for the
+            share ``percentile`` of all who come.
+        loss: The most for the share that is turned away: from the network, or by station. A
+            station with no queue, whose capacity is its servers, then keeps the two equal.
+        abandonment: The most for the share that gives up: in the network, or by station.
+        percentile: That of ``travel_time`` and ``wait``.
         route: The route; by default the whole sojourn.
-        customer_class: The class that the two times are about; by default everyone.
+        customer_class: The class that the targets are about; by default everyone.
         cost: The cost of a server, or by station, with 1 for those left out.
         stations: Those that may change; by default all with a finite number of servers.
         max_servers: The most at every station, or by station.
+        progress: Force the progress bar on or off.
+
+    The search uses formulas. Where they are not exact, simulation confirms and corrects its plan.
 
     Raises :class:`UnreachableTargetError` if no plan will do.
 
@@ -116,6 +81,10 @@ def size_servers(
     {'desk': 13}
     """
     work = analyse(G).sound("unstable")
+    is_by_station = [
+        isinstance(given, Mapping) or is_series(given) for given in (loss, abandonment)
+    ]
+    shares = list(zip(("loss", "abandonment"), (loss, abandonment), is_by_station, strict=True))
     targets = Targets(
         _by_station(work, "utilization", utilization, math.inf, _share),
         math.inf if response_time is None else number("response_time", response_time),
@@ -123,52 +92,115 @@ def size_servers(
         _share("percentile", percentile),
         route,
         customer_class,
+        _by_station(work, "wait", wait, math.inf, partial(number, zero=True)),
+        *(
+            _by_station(work, name, given if split else None, math.inf, _share)
+            for name, given, split in shares
+        ),
+        *(
+            math.inf if split or given is None else _share(name, given)
+            for name, given, split in shares
+        ),
     )
     _check_targets(work, targets)
     costs = _by_station(work, "cost", cost, 1.0, number)
     most = _by_station(work, "max_servers", max_servers, math.inf, lambda k, v: whole(k, v, 1))
-    sized = np.isfinite(work.servers)
+    sized = np.isfinite(work.servers) & ~(work.is_used & (work.by_station(work.service_time) == 0))
     if stations is not None:
         names = [stations] if isinstance(stations, str) else stations
         sized = np.isin(np.arange(len(sized)), [work.stations.position(name) for name in names])
-    high = np.where(sized, np.minimum(most, work.room), work.servers)
+    rooms = sized & (work.room == work.servers) & np.isfinite(work.room) & targets.limits_loss
+    high = np.where(sized, np.minimum(most, np.where(rooms, math.inf, work.room)), work.servers)
     low = np.where(sized, np.minimum(_fewest_possible(work, targets), high), high)
-    judge = Judge(work, targets)
-    search = Search(judge, costs, low, high)
-    servers, complete = (
-        _by_holding_back(work, search) if judge(high).excess else _cheapest(work, search)
-    )
+    with progress_bar("Sizing", None, progress) as update:
+        trials = itertools.count(1)
+        guide = Judge(work, targets, rooms, lambda: update(next(trials)))
+        servers, judge, complete = _best(Search(guide, costs, low, high))
     if servers is None:
-        limited = bool(np.isfinite(high[sized]).any())
-        extent = "as many servers as are allowed" if limited else "unlimited servers"
-        extent += " at the stations that may change" * (stations is not None)
-        more = "allow more servers, " * (limited or stations is not None)
-        raise UnreachableTargetError(
-            f"No plan {'meets' if complete else 'was found to meet'} the targets. With {extent}: "
-            f"{' '.join(judge(high).misses)} Loosen the target, {more}or shorten the service times."
+        raise _unreachable(
+            judge(high), complete, bool(np.isfinite(high[sized]).any()), stations is not None
         )
-    H, chosen = copied(G), np.flatnonzero(sized)
+    H, chosen, verdict = copied(G), np.flatnonzero(sized), judge(servers)
     counts = {work.stations[k]: int(servers[k]) for k in chosen}
-    for name, count in counts.items():
-        H.nodes[name]["servers"] = count
+    for k, (name, count) in zip(chosen, counts.items(), strict=True):
+        H.nodes[name].update({"servers": count} | ({"capacity": count} if rooms[k] else {}))
     with held_warnings():
-        solution, verdict = solve(H), judge(servers)
-    if not verdict.exact:
-        warn_approximate("The plan rests on an approximation: simulate plan.network to confirm it.")
-    before = {work.stations[k]: _count(work.servers[k]) for k in chosen}
-    optimal = complete and verdict.exact and judge.rejected_exactly
-    total = float(costs[chosen] @ servers[chosen])
+        solution = solve(H)
+    _warn_of(verdict, targets)
     return Plan(
         counts,
-        total,
-        optimal,
+        float(costs[chosen] @ servers[chosen]),
+        complete and verdict.exact and judge.rejected_exactly,
         verdict.exact,
         verdict.achieved,
         H,
         solution,
-        before,
+        {work.stations[k]: _count(work.servers[k]) for k in chosen},
         targets.time_name,
+        verified=verdict.is_sure,
     )
+
+
+def _best(search: Search) -> tuple[Array | None, Judge, bool]:
+    """The plan, the judge that has the last word on it, and whether nothing was left untried."""
+    guide, servers, complete = search.judge, None, False
+    work, low, high = guide.work, search.low.copy(), search.high.copy()
+    try:
+        servers, complete = (
+            _by_holding_back(work, search) if guide(high).excess else _cheapest(work, search)
+        )
+        if all(verdict.exact for verdict in guide.verdicts.values()):
+            return servers, guide, complete
+        has_formula = True
+    except NoFormula:
+        has_formula = False
+    careful = CarefulJudge(guide, has_formula)
+    # A formula that finds no plan at all may be far off, so its word is then not taken.
+    careful.believes_guide = servers is not None
+    if (servers is None or careful(servers).excess) and careful(high).excess:
+        if _more_never_hurts(work, guide.targets) or np.isinf(high).all() or (low == high).all():
+            return None, careful, careful(high).exact
+        if servers is None:
+            return None, careful, False
+    return (
+        Search(careful, search.costs, low, high).greedy(servers),
+        careful,
+        bool((low == high).all()),
+    )
+
+
+def _unreachable(best: Verdict, is_proven: bool, is_limited: bool, are_named: bool) -> Exception:
+    extent = "as many servers as are allowed" if is_limited else "unlimited servers"
+    extent += " at the stations that may change" * are_named
+    extent += "" if best.exact else ", in simulation" if best.is_sure else ", it could not be shown"
+    more = "allow more servers, " * (is_limited or are_named)
+    return UnreachableTargetError(
+        f"No plan {'meets' if is_proven else 'was found to meet'} the targets. With {extent}: "
+        f"{' '.join(best.misses)} Loosen the target, {more}or shorten the service times."
+    )
+
+
+def _warn_of(verdict: Verdict, targets: Targets) -> None:
+    if not verdict.is_sure:
+        warn_approximate("The plan is not verified: its simulation did not converge.")
+    shed = {
+        "loss": ("are lost", targets.limits_loss),
+        "abandonment": (
+            "give up",
+            min(targets.abandonment.min(), targets.total_abandonment) < math.inf,
+        ),
+    }
+    for key, (fate, is_limited) in shed.items():
+        # A service level counts them already.
+        if (
+            verdict.achieved.get(key, 0) > _NOTABLE_LOSS
+            and not is_limited
+            and targets.wait.min() == math.inf
+        ):
+            warn_approximate(
+                f"Under this plan {verdict.achieved[key]:.1%} of the customers {fate}, and its times "
+                f"are those of the rest. Set {key}= to limit that."
+            )
 
 
 def _count(servers: float) -> Any:
@@ -201,8 +233,13 @@ def _by_station(work: Workload, name: str, given: Any, default: float, read: Any
 def _check_targets(work: Workload, targets: Targets) -> None:
     if targets.route is not None and targets.travel_time == math.inf:
         raise InvalidInputError("A route needs its target: give travel_time as well.")
-    if min(targets.utilization.min(), targets.response_time, targets.travel_time) == math.inf:
-        raise InvalidInputError("Give a target: utilization, response_time or travel_time.")
+    if (
+        min(targets.utilization.min(), targets.response_time) == math.inf
+        and replace(targets, customer_class=None).mean_only
+    ):
+        raise InvalidInputError(
+            "Give a target: utilization, response_time, travel_time, wait, loss or abandonment."
+        )
     if targets.route is not None:
         read_route(work, union_of_moves(work), targets.route)
     if targets.customer_class is not None:
@@ -210,7 +247,10 @@ def _check_targets(work: Workload, targets: Targets) -> None:
 
 
 def _is_lossless(work: Workload) -> bool:
-    return work.capacity == math.inf and not work.can_fill.any()
+    behaviours = work.behaviours
+    return work.capacity == math.inf and not (
+        work.can_refuse.any() or behaviours.patience or behaviours.shortest_queue
+    )
 
 
 def _fewest_possible(work: Workload, targets: Targets) -> Array:
@@ -222,7 +262,7 @@ def _fewest_possible(work: Workload, targets: Targets) -> Array:
     return np.maximum(stable, calm)
 
 
-def _cheapest(work: Workload, search: Search) -> tuple[Array, bool]:
+def _cheapest(work: Workload, search: Search) -> tuple[Array | None, bool]:
     """The best plan found, and whether every cheaper one was ruled out."""
     judge, targets = search.judge, search.judge.targets
     if not judge(search.low).excess:
@@ -242,15 +282,17 @@ def _cheapest(work: Workload, search: Search) -> tuple[Array, bool]:
         servers = cheapest_within(number_at, limit, search)
         if servers is not None and not judge(servers).excess:
             return servers, True
-    if monotone := _more_never_hurts(work, targets):
+    if (monotone := _more_never_hurts(work, targets)) and judge(search.high).exact:
         search.raise_floors()
-    return search.prove(search.greedy(), monotone)
+    if (servers := search.greedy()) is None:
+        return None, False
+    return search.prove(servers, monotone)
 
 
 def _more_never_hurts(work: Workload, targets: Targets) -> bool:
     """Elsewhere a server can move the crowd to another station, and make a target worse."""
     if work.kind == "open":
-        return _is_lossless(work)
+        return _is_lossless(work) or work.is_used.sum() == 1
     one_crowd = len(work.populations) == 1 and not (work.chain == OPEN).any()
     return bool(
         one_crowd and targets.mean_only and np.isinf(targets.utilization).all() and not work.speed

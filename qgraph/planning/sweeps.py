@@ -32,8 +32,8 @@ from qgraph.laws.law import probabilities
 from qgraph.model.compiler import compile_graph
 from qgraph.planning.changes import ARRIVAL_FACTOR, Parameter, copied, read_parameter
 from qgraph.solution.measures import MEASURES, TOTALS
-from qgraph.solution.methods import METHODS
-from qgraph.solution.solution import solve
+from qgraph.solution.simulated.run import read_precision
+from qgraph.solution.solve import METHODS, solve
 
 MOST_POINTS = 1_000_000
 _WORTH_PROCESSES, _MOST_TASKS = 6.0, 256  # Seconds of work ahead; and parcels to send out.
@@ -94,10 +94,12 @@ class _Experiment:
     extras: dict[str, Any]
     route: Any
     percentiles: dict[str, float]
+    totals: list[str]
+    precision: float | None
 
     @property
     def measures(self) -> list[str]:
-        return [*TOTALS, *self.percentiles, *self.extras]
+        return [*self.totals, *self.percentiles, *self.extras]
 
     def __call__(self, points: Sequence[tuple[Any, ...]]) -> list[Row]:
         return [self._row(point) for point in points]
@@ -130,7 +132,7 @@ class _Experiment:
     def _measure(self, G: Any) -> Row:
         result: Any
         if self.simulation is None:
-            result = solve(G, method=self.method)
+            result = solve(G, method=self.method, precision=self.precision)
         else:
             from qgraph.solution.simulated.run import simulate
 
@@ -140,13 +142,13 @@ class _Experiment:
         pairs = {name: pair for name, pair in self.extras.items() if not callable(pair)}
         for suffix, source in [("", result), ("_half_width", getattr(result, "half_width", None))]:
             if source is not None:
-                row |= {name + suffix: value for name, value in vars(source.total).items()}
+                row |= {name + suffix: getattr(source.total, name) for name in self.totals}
                 row |= {name + suffix: getattr(source, m)[at] for name, (at, m) in pairs.items()}
         if self.percentiles:
             law = result.sojourn_time() if self.route is None else result.travel_time(self.route)
             for name, level in self.percentiles.items():
                 row[name] = law.ppf(level)
-                if self.simulation is not None:
+                if law.method == "simulation":
                     row[f"{name}_half_width"] = float(np.ptp(law.ppf_interval(level))) / 2
         return row | {name: f(result) for name, f in self.extras.items() if callable(f)}
 
@@ -159,6 +161,7 @@ def sweep(
     route: Any = None,
     percentiles: Iterable[float] | None = None,
     method: str = "auto",
+    precision: float | None = None,
     simulate: bool | Mapping[str, Any] = False,
     executor: Any = None,
     progress: bool | None = None,
@@ -170,13 +173,14 @@ def sweep(
     Args:
         G: The network.
         grid: Values by parameter: ``("db", "servers")``, ``("web", "db", "probability")``,
-            ``(route_name, "arrival_rate")``, a graph attribute such as ``"population"``, or
+            ``(route_name, "arrival_rate")``, ``(pool_name, "size")``, a graph attribute such as ``"population"``, or
             ``"arrival_factor"``, which scales all arrivals. ``"db.servers"`` works too.
         measures: Columns beyond the totals: pairs such as ``("db", "utilization")``, or a
             mapping from names to functions of the solution.
         route: A route to time; the default is the whole sojourn.
         percentiles: Percentiles of that time to add; 0.99 if there is a route.
         method: As for :func:`solve`.
+        precision: As for :func:`solve`.
         simulate: True, or options for :func:`simulate`. All points share one seed.
         executor: A ``concurrent.futures.Executor`` or a Dask client. Without one, long work
             goes to local processes.
@@ -192,6 +196,7 @@ def sweep(
     parameters, points = _read_grid(G, grid)
     if percentiles is None:
         percentiles = [] if route is None else [0.99]
+    has_patience = model.behaviours.patience or any(p.attribute == "patience" for p in parameters)
     levels = np.atleast_1d(probabilities(percentiles)).tolist()
     experiment = _Experiment(
         G.copy(),
@@ -201,9 +206,14 @@ def sweep(
         _read_measures(model.stations, measures),
         route,
         {percentile_name(level): level for level in levels},
+        [name for name in TOTALS if name != "abandon_probability" or has_patience],
+        read_precision(precision),
     )
     with progress_bar("Sweeping", len(points), progress) as update:
         rows = _run(experiment, points, as_executor(executor), update)
+    # Where only some points were simulated, the others have no intervals.
+    columns = dict.fromkeys(key for row in rows for key in row)
+    rows = [row if len(row) == len(columns) else columns | row for row in rows]
     if doubtful := [row["message"] for row in rows if row["status"] == "ok" and row["message"]]:
         warn_approximate(f"At {len(doubtful):,} of {len(rows):,} points: {doubtful[0]}")
     return Sweep(rows, [parameter.name for parameter in parameters], experiment.measures)

@@ -1,129 +1,152 @@
-"""What a plan must achieve, and how far a choice of servers is from it."""
+"""What a plan must achieve, and how each target is read off a solution."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable
-from dataclasses import dataclass, field, replace
-from typing import Any
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from qgraph.base.findings import Report
-from qgraph.base.values import Array
+from qgraph.base.values import Array, ratio
 from qgraph.base.wording import figure, percentile_name, quoted
-from qgraph.checks.load import check_stability
-from qgraph.errors import held_warnings
-from qgraph.model.faults import Faults
-from qgraph.model.model import Workload
-from qgraph.solution.methods import equilibrium
-from qgraph.solution.solution import Solution
+from qgraph.solution.performance import Performance
+from qgraph.solution.simulated.estimates import half_width
+from qgraph.solvers.equilibrium import Means
 
-# The product law stands in for a costly chain unless it comes this close to the target.
-_CLOSE, _MOST_CHAINS = 0.1, 12
-_PROOF_TRIALS = 2_000
+
+class Reading(NamedTuple):
+    """One measure that must not pass its limit."""
+
+    key: str
+    value: float
+    limit: float
+    miss: str  # What to say if it does.
+    station: int | None = None
+    half_width: float = 0.0
+    exact: bool = True
 
 
 @dataclass(frozen=True)
 class Targets:
-    utilization: Array  # By station; infinite where there is no target.
+    """Arrays are by station. A limit is infinite where there is no target."""
+
+    utilization: Array
     response_time: float
     travel_time: float
     percentile: float
     route: Any
     customer_class: Hashable | None
+    wait: Array
+    loss: Array
+    abandonment: Array
+    total_loss: float
+    total_abandonment: float
 
     @property
     def mean_only(self) -> bool:
-        """Whether the only target on time is the mean of all customers."""
-        return self.travel_time == math.inf and self.customer_class is None
+        """Whether the only target beside utilization is the mean time of all customers."""
+        others = (self.travel_time, self.wait.min(), self.loss.min(), self.abandonment.min())
+        others += (self.total_loss, self.total_abandonment)
+        return min(others) == math.inf and self.customer_class is None
+
+    @property
+    def limits_loss(self) -> bool:
+        return min(self.loss.min(), self.total_loss) < math.inf
 
     @property
     def time_name(self) -> str:
         trip = "sojourn time" if self.route is None else "travel time"
         return f"{percentile_name(self.percentile)} {trip}"
 
+    def of_means(self, result: Any) -> Iterator[Reading]:
+        """The targets that need no law."""
+        widths, work = result.half_width, result._work
+        whose = result if self.customer_class is None else result.classes[self.customer_class]
+        spread = (
+            widths
+            if self.customer_class is None or widths is None
+            else widths.classes[self.customer_class]
+        )
 
-@dataclass(frozen=True)
-class Verdict:
-    """`excess` is how far the targets are overshot, as shares of them; 0 if all are met."""
+        def total(key: str, measure: str, limit: float, words: str) -> Reading:
+            value, width = (
+                getattr(whose.total, measure),
+                getattr(spread.total, measure) if spread else 0.0,
+            )
+            return Reading(
+                key, value, limit, f"{words} is {figure(value)}, not {figure(limit)}.", None, width
+            )
 
-    excess: float
-    strain: Array  # By station, a guess at how much one more server would help.
-    achieved: dict[str, float] = field(default_factory=dict)
-    misses: tuple[str, ...] = ()
-    exact: bool = True
+        def by_station(
+            key: str, values: Any, halves: Any, limits: Array, words: str
+        ) -> Iterator[Reading]:
+            values, halves = np.asarray(values), np.zeros(len(limits)) + np.asarray(halves)
+            worst = np.argsort(-(values + halves) / limits, kind="stable")
+            over = np.count_nonzero(values + halves > limits)
+            for k in dict.fromkeys([*worst[: max(over, 1)].tolist(), int(values.argmax())]):
+                miss = f"{quoted(work.stations[k])} {words.format(values[k])}, not {limits[k]:.1%}."
+                yield Reading(key, float(values[k]), float(limits[k]), miss, k, float(halves[k]))
 
+        yield from by_station(
+            "utilization",
+            result.utilization,
+            widths.utilization if widths else 0,
+            self.utilization,
+            "is {:.1%} busy",
+        )
+        yield total("response_time", "response_time", self.response_time, "The mean response time")
+        if whose.total.loss_probability or self.limits_loss:
+            yield total("loss", "loss_probability", self.total_loss, "The share that is lost")
+        if work.behaviours.patience:
+            yield total(
+                "abandonment",
+                "abandon_probability",
+                self.total_abandonment,
+                "The share that gives up",
+            )
+        if self.abandonment.min() < math.inf:
+            halves = spread.abandonment if spread else 0
+            yield from by_station(
+                "station_abandonment",
+                whose.abandonment,
+                halves,
+                self.abandonment,
+                "has {:.1%} give up",
+            )
+        if self.loss.min() < math.inf:
+            yield from by_station(
+                "station_loss", *self._losses(result), self.loss, "turns {:.1%} away"
+            )
 
-class Judge:
-    def __init__(self, work: Workload, targets: Targets) -> None:
-        self.work, self.targets = work, targets
-        self.verdicts: dict[bytes, Verdict] = {}
-        self._chains_left = _MOST_CHAINS
+    def _losses(self, result: Performance) -> tuple[Array, Any]:
+        work, k = result._work, result._class_position(self.customer_class)
+        own = True if k is None else work.customer_class == k
 
-    def __call__(self, servers: Array) -> Verdict:
-        if (key := servers.tobytes()) not in self.verdicts:
-            with held_warnings():
-                self.verdicts[key] = self._assess(servers)
-        return self.verdicts[key]
+        def shares(means: Means) -> Array:
+            extras = means.extras
+            refused = means.lost if extras is None else extras.turned_away
+            came = means.throughput + refused + (0 if extras is None else extras.gave_up)
+            return ratio(work.by_station(refused * own), work.by_station(came * own))
 
-    @property
-    def patience(self) -> int:
-        """How many more solves a proof is worth. A percentile costs time at every station."""
-        is_timed = self.targets.travel_time < math.inf
-        return _PROOF_TRIALS // (1 + is_timed * len(self.work.stations) // 3)
+        if (pool := getattr(result, "_pool", None)) is None:
+            return shares(result._means), 0
+        return shares(result._means), half_width(lambda k: shares(pool.means(k)), len(pool.samples))
 
-    @property
-    def rejected_exactly(self) -> bool:
-        return all(verdict.exact for verdict in self.verdicts.values() if verdict.excess)
+    def of_travel(self, law: Any) -> Reading:
+        time, width = law.ppf(self.percentile), 0.0
+        if law.method == "simulation":
+            low, high = law.ppf_interval(self.percentile)
+            width = max(high - time, time - low)
+        miss = f"The {self.time_name} is {figure(time)}, not {figure(self.travel_time)}."
+        return Reading("travel_time", time, self.travel_time, miss, None, width, law.exact)
 
-    def _assess(self, servers: Array) -> Verdict:
-        work, targets, faults = replace(self.work, servers=servers.copy()), self.targets, Faults()
-        check_stability(work, faults)
-        if findings := faults.findings():
-            overloaded = [work.stations.index[name] for f in findings for name in f.nodes]
-            strain = np.bincount(overloaded, minlength=len(servers)).astype(float)
-            return Verdict(math.inf, strain, misses=(findings[0].message,))
-        solution = Solution(equilibrium(work, "auto"), Report(work.kind, ()))
-        loads = np.asarray(solution.utilization)
-        over = np.maximum(loads / targets.utilization - 1 - 1e-12, 0)
-        achieved, excess, exact = {"utilization": float(loads.max())}, over.sum(), solution.exact
-        misses = [
-            f"{quoted(work.stations[k])} is {loads[k]:.1%} busy, not {targets.utilization[k]:.1%}."
-            for k in np.flatnonzero(over)[:3]
-        ]
-        whose = targets.customer_class
-        measures = solution if whose is None else solution.classes[whose]
-        times = {"response_time": ("mean response time", measures.total.response_time)}
-        if targets.travel_time < math.inf:
-            time, is_exact = self._percentile(solution)
-            times["travel_time"], exact = (targets.time_name, time), exact and is_exact
-        for key, (name, time) in times.items():
-            achieved[key], most = time, getattr(targets, key)
-            # In an open network only unlimited servers do away with waiting altogether.
-            is_limit = work.kind == "open" and (work.is_delay > self.work.is_delay).any()
-            if time > most * (1 - 1e-12 * is_limit):
-                excess += max(time / most - 1, 1e-12)
-                misses.append(f"The {name} is {figure(time)}, not {figure(most)}.")
-        waits = np.asarray(solution.mean_queue)
-        strain = over + waits / (waits.sum() or 1)
-        return Verdict(float(excess), strain, achieved, tuple(misses), exact)
-
-    def _percentile(self, solution: Solution) -> tuple[float, bool]:
-        targets = self.targets
-
-        def law(method: str) -> Any:
-            options: dict[str, Any] = {"customer_class": targets.customer_class, "method": method}
-            if targets.route is None:
-                return solution.sojourn_time(**options)
-            return solution.travel_time(targets.route, **options)
-
-        found = law("product")
-        time = found.ppf(targets.percentile)
-        is_close = abs(time / targets.travel_time - 1) < _CLOSE
-        is_finite = np.array_equal(solution._work.is_delay, self.work.is_delay)
-        if not found.exact and is_close and is_finite and self._chains_left:
-            found = law("auto")
-            self._chains_left -= 1
-            time = found.ppf(targets.percentile)
-        return time, found.exact
+    def of_wait(
+        self, name: Hashable, station: int, level: float, width: float, exact: bool
+    ) -> Reading:
+        miss = (
+            f"{quoted(name)} serves {level:.1%} within {figure(self.wait[station])}, "
+            f"not {self.percentile:.1%}."
+        )
+        return Reading("late", 1 - level, 1 - self.percentile, miss, station, width, exact)

@@ -16,6 +16,7 @@ from qgraph.laws.plain_laws import Shifted, constant, service_time_law
 from qgraph.queues import general_service, two_moments
 from qgraph.queues.erlang import delay
 from qgraph.queues.kendall import Spec, parse
+from qgraph.queues.markov_waits import wait_behind
 from qgraph.queues.overload import FULL, overload
 from qgraph.queues.result import Answer, Queue
 from qgraph.queues.station import Station
@@ -137,15 +138,10 @@ def _birth_death(spec: Spec) -> Answer:
     if spec.servers >= room or not seen.sf(spec.servers - 1):
         answer.laws |= _without_wait(spec)
         return answer
-    drain = spec.servers / spec.service.mean
-    if room == math.inf:
-        wait = phases.in_line([drain - spec.rate], [seen.sf(spec.servers - 1)])
-    else:
-        found = np.arange(min(room - 1, seen._last), spec.servers - 1, -1)
-        wait = phases.in_line(np.full(len(found), drain), seen.pmf(found) / admitted)
-    no_wait = seen.cdf(spec.servers - 1) / admitted
+    law = wait_behind(seen, spec.servers, spec.service.mean, room, spec.name)
+    wait, no_wait = law._phases, law._atom
     answer.wait_probability = min(float(wait.start.sum()), 1.0)
-    answer.laws["wait"] = PhaseType(wait, spec.name, atom=no_wait)
+    answer.laws["wait"] = law
     served = phases.in_line([1 / spec.service.mean])
     answer.laws["sojourn"] = general_service.after_wait(wait, no_wait, served, spec.name)
     return answer

@@ -15,14 +15,16 @@ def servers_needed(load: float, station: Station) -> int:
     return math.floor(load / station.top_speed / FULL) + 1
 
 
-def overload(subject: str, rate: float, load: float, station: Station) -> tuple[str, str]:
+def overload(
+    subject: str, rate: float, load: float, station: Station, availability: float = 1.0
+) -> tuple[str, str]:
     """The message and the hint. `load` is the arrival rate times the mean service time."""
-    share = load / (station.servers * station.top_speed)
+    share = load / availability / (station.servers * station.top_speed)
     message = (
         f"{subject} gets {figure(rate)} customers per unit time and can serve "
         f"{figure(rate / share)} ({figure(100 * share)}%)."
     )
     if share < 1 + 1e-9:
         message += " At exactly 100% the queue still grows without bound."
-    servers = counted(servers_needed(load, station), "server")
+    servers = counted(servers_needed(load / availability, station), "server")
     return message, f"Use {servers}, or a service time below {figure(load / rate / share, 3)}."

@@ -2,122 +2,101 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from qgraph.base.values import Array
-from qgraph.base.wording import quoted
-from qgraph.errors import InvalidInputError, TooLargeError
-from qgraph.model.model import Workload
-from qgraph.simulation import world
-from qgraph.simulation.world import NOBODY, Blueprint
-from qgraph.topology.moves import fixed_route, read_route, union_of_moves
+from qgraph.base.values import Array, Labels
+from qgraph.errors import NoExactMethodError, TooLargeError
+from qgraph.laws.service import ServiceLaw
+from qgraph.model import features
+from qgraph.model.behaviours import JOINED, Row
+from qgraph.model.model import DISCIPLINES, Workload
+from qgraph.simulation.kernel import records
+from qgraph.simulation.kernel.records import NOBODY, UNLIMITED
+from qgraph.simulation.start import Start, start_of
+from qgraph.simulation.streams import Sampler, Samplers
+from qgraph.simulation.timers import Timers
 
-MOST_CUSTOMERS, MOST_HISTOGRAMS, _FEW_CLASSES = 20_000_000, 2_000, 20
-_UNLIMITED = 2**31 - 1
+MOST_CUSTOMERS, _MOST_LANES = 20_000_000, 40
+# By discipline: the order of the line, and whether a newcomer can interrupt a service.
+_ORDERS = {
+    "fcfs": (records.IN_ORDER, False),
+    "ps": (records.SHARED, False),
+    "lcfs-pr": (records.NEWEST_FIRST, False),
+    "priority": (records.BY_RANK, False),
+    "priority-pr": (records.BY_RANK, True),
+    "lcfs": (records.LATEST, False),
+    "random": (records.AT_RANDOM, False),
+    "sjf": (records.SHORTEST, False),
+    "srpt": (records.SHORTEST, True),
+}
+# The features that the simulator handles, each with the kernel's switch for it, if it needs one.
+SWITCH_FOR = {
+    **dict.fromkeys(features.BCMP, ""),
+    **dict.fromkeys([features.RENEWAL_ARRIVALS, features.ROOM, features.MAY_GROW, "gaps"], ""),
+    **dict.fromkeys([features.GENERAL_QUEUE, features.UNEQUAL_QUEUE, "priorities"], ""),
+    **dict.fromkeys([features.SPEED, "ps", "lcfs-pr", "breakdowns"], "PACING"),
+    **dict.fromkeys(["priority", "priority-pr", "lcfs", "random", "sjf", "srpt"], "RANKING"),
+    **dict.fromkeys(["patience", "abandon"], "PATIENCE"),
+    **dict.fromkeys(["balking", "overflow"], "DETOURS"),
+    **dict.fromkeys(["round_robin", "shortest_queue"], "DISPATCH"),
+    **dict.fromkeys(["forks", "copies"], "FORKS"),
+    "blocking": "BLOCKING",
+    "pools": "POOLS",
+    "batches": "BATCHES",
+}
 
 
-class Timers:
-    """Which times are observed. Each has a histogram for every watched class, and one for the rest.
+@dataclass(frozen=True)
+class Blueprint:
+    """All that a replication needs, in a form that can be sent to another machine."""
 
-    The first timer is the sojourn time, and the others are the routes in `routes`.
-    """
-
-    def __init__(self, work: Workload, routes: Any) -> None:
-        if isinstance(routes, str) or not isinstance(routes, Iterable):
-            raise InvalidInputError(f"routes is a list of routes: write routes=[{quoted(routes)}].")
-        routes = list(routes)
-        if len(routes) > 1 and not any(
-            isinstance(r, list) or r not in work.stations for r in routes
-        ):
-            raise InvalidInputError("routes is a list of routes, each a list: routes=[[a, b, …]].")
-        self._work = work
-        fixed = [fixed_route(work, route) for route in routes]
-        few = 1 < len(work.classes) <= _FEW_CLASSES
-        watched = range(len(work.classes)) if few else [k for k in fixed if k is not None]
-        self.column = {k: column for column, k in enumerate(dict.fromkeys(watched))}
-        self.width = len(self.column) + 1
-        listed = [route for route, k in zip(routes, fixed, strict=True) if k is None]
-        self.routes = sorted(set(self._stops(listed)), key=lambda stops: stops[::-1])
-        if (size := self.width * (len(self.routes) + 1)) > MOST_HISTOGRAMS:
-            raise TooLargeError(
-                f"Routes × classes is {size:,}; the limit is {MOST_HISTOGRAMS:,}. Time fewer."
-            )
-
-    def _stops(self, routes: list[Any]) -> list[tuple[int, ...]]:
-        arcs = union_of_moves(self._work) if routes else None
-        return [tuple(read_route(self._work, arcs, route)) for route in routes if arcs]
-
-    def rows(self, route: Any, customer_class: Hashable | None) -> list[int]:
-        """The histograms of a route's time, or with no route, of the sojourn time."""
-        work, timer = self._work, 0
-        k = None if customer_class is None else work.classes.position(customer_class)
-        if route is not None and (fixed := fixed_route(work, route)) is not None:
-            k = fixed
-        elif route is not None:
-            if (stops := self._stops([route])[0]) not in self.routes:
-                raise self._not_timed(route)
-            timer = 1 + self.routes.index(stops)
-        if k is None or len(work.classes) == 1:
-            return list(range(timer * self.width, (timer + 1) * self.width))
-        if k not in self.column and work.is_route[k]:
-            raise self._not_timed(work.classes[k])
-        if k not in self.column:
-            raise InvalidInputError(f"Times are kept by class for at most {_FEW_CLASSES} classes.")
-        return [timer * self.width + self.column[k]]
-
-    @staticmethod
-    def _not_timed(route: Any) -> Exception:
-        return InvalidInputError(
-            f"That route was not timed. Name it beforehand: simulate(G, routes=[{quoted(route)}])."
-        )
+    tables: dict[str, Array]
+    switches: frozenset[str]
+    samplers: list[Sampler]
+    start: Start
+    settings: dict[str, int]  # Fields of the world.
+    histograms: int
+    stations: Labels
+    pool_names: tuple[Any, ...]
+    may_grow: Array  # By station.
+    burst: float  # The most customers that one batch or one failure piles up, on average.
+    may_deadlock: bool
 
 
 def make_blueprint(work: Workload, timers: Timers) -> Blueprint:
     if (size := sum(work.populations)) > MOST_CUSTOMERS:
         raise TooLargeError(f"A simulation holds {MOST_CUSTOMERS:,} customers, not {size:,}.")
-    stations, speeds = _stations(work)
-    routes = np.zeros(len(timers.routes), world.ROUTE)
-    lengths = np.array([len(stops) for stops in timers.routes], dtype=int)
-    routes["stops_to"] = np.cumsum(lengths)
-    routes["stops_from"] = routes["stops_to"] - lengths
-    routes["row"] = timers.width * np.arange(1, len(routes) + 1)
-    ends = [stops[-1] for stops in timers.routes]
-    stations["routes_from"], stations["routes_to"] = _spans(np.array(ends), len(stations))
-
-    slots = _timed(world.SLOT, work.service_time, work.service_scv)
-    slots["station"], slots["ends_cycle"] = work.station, work.ends_cycle
-    columns = [timers.column.get(k, timers.width - 1) for k in range(len(work.classes))]
-    slots["row"] = np.array(columns)[work.customer_class]
-    laws = {law: row for row, law in enumerate(dict.fromkeys(work.laws.values()))}
-    slots["law"][list(work.laws)] = [laws[law] for law in work.laws.values()]
-    moves, (slots["moves_from"], slots["moves_to"]) = _moves(work)
-
-    entries = np.flatnonzero(work.arrival)
-    sources = _timed(world.SOURCE, 1 / work.arrival[entries], work.arrival_scv[entries])
-    sources["slot"] = entries
-    populations = []
-    for chain, customers in enumerate(work.populations):
-        members = np.flatnonzero(work.chain == chain)
-        demand = (work.flow * work.service_time)[members]
-        populations.append((customers, members, demand / demand.sum()))
+    if (reason := features.why_not(work, SWITCH_FOR)) is not None:
+        raise NoExactMethodError(f"The simulator cannot run this network: {reason}.")
+    drawn, behaviours = _Drawing(work, timers), work.behaviours
     # The clock cannot tell shorter times apart, and this leaves 36 doublings above the longest.
-    shortest = np.float64(work.service_time.max() * 2.0**-60)
+    shortest = np.float64((work.service_time.max() or 1 / work.arrival.max()) * 2.0**-60)
+    settings = {
+        "capacity": int(min(work.capacity, UNLIMITED)),
+        "first_bucket": int(shortest.view(np.int64) >> records.SHIFT),
+        "trail_length": max(map(len, timers.routes), default=0),
+        "most_new": 1 + max((fork.copies for fork in behaviours.forks.values()), default=0),
+        "slot_count": work.size,
+        "pool_count": len(behaviours.pools),
+    }
+    outages = [work.arrival.sum() * each.down.mean for each in behaviours.breakdowns.values()]
+    batches = [law.mean * (1 + min(law.scv, 100)) for law in behaviours.batches.values()]
     return Blueprint(
-        stations,
-        slots,
-        sources,
-        moves,
-        speeds,
-        routes,
-        np.array([stop for stops in timers.routes for stop in stops], dtype=np.int32),
-        work.capacity,
-        populations,
-        [law.sample for law in laws],
-        timers.width * (len(routes) + 1),
-        int(shortest.view(np.int64) >> world.SHIFT),
+        drawn.tables(),
+        frozenset(SWITCH_FOR[name] for name in features.features_of(work)) - {""},
+        drawn.samplers.functions,
+        start_of(work),
+        settings,
+        timers.size,
+        work.stations,
+        tuple(pool.name for pool in behaviours.pools),
+        np.zeros(len(work.stations), bool) if work.may_grow is None else work.may_grow,
+        max([0, *outages, *batches]),
+        bool(behaviours.blocking or behaviours.pools),
     )
 
 
@@ -127,37 +106,154 @@ def _spans(owners: Array, size: int) -> tuple[Array, Array]:
     return edges[:-1], edges[1:]
 
 
-def _timed(kind: np.dtype, mean: Array, scv: Array) -> Array:
-    records = np.zeros(len(mean), kind)
-    steady = (scv < 1e-30) | np.isinf(scv)  # Only a law with its own sampler has no variance.
-    records["shape"] = 1 / np.where(steady, 1, scv)
-    records["scale"] = mean / records["shape"]
-    records["law"] = np.select([steady, scv == 1], [world.CONSTANT, world.EXPONENTIAL], world.GAMMA)
-    return records
+class _Drawing:
+    """Fills in the records, a family of fields at a time."""
 
+    def __init__(self, work: Workload, timers: Timers) -> None:
+        self.work, self.behaviours = work, work.behaviours
+        self.samplers = Samplers(has_lanes=work.size <= _MOST_LANES)
+        self.stations = np.zeros(len(work.stations), records.STATION)
+        self.slots = np.zeros(work.size, records.SLOT)
+        self.numbers: list[float] = []
+        self.wholes: list[int] = []
+        self.more_moves: list[tuple[float, int, int]] = []
+        self._servers()
+        self._service()
+        self.moves = self._moves()
+        self._detours()
+        self.routes = self._timers(timers)
 
-def _stations(work: Workload) -> tuple[Array, Array]:
-    stations = np.zeros(len(work.stations), world.STATION)
-    stations["servers"] = np.minimum(work.servers, _UNLIMITED)
-    stations["room"] = np.minimum(work.room, _UNLIMITED)
-    stations["order"] = np.where(np.isinf(work.servers), world.IN_ORDER, work.discipline)
-    stations["pace"] = 1
-    stations["top"] = stations["first"] = stations["last"] = NOBODY
-    used = 0
-    for station, speed in work.speed.items():
-        stations["speed_from"][station], stations["speed_to"][station] = used, used + len(speed)
-        used += len(speed)
-    return stations, np.concatenate([np.zeros(0), *work.speed.values()])
+    def tables(self) -> dict[str, Array]:
+        sources, pools = self._sources(), self._pools()
+        return {
+            "stations": self.stations,
+            "slots": self.slots,
+            "sources": sources,
+            "moves": np.append(self.moves, np.array(self.more_moves, records.MOVE)),
+            "numbers": np.array(self.numbers, dtype=float).view(records.NUMBER),
+            "wholes": np.array(self.wholes, dtype=np.int64).view(records.WHOLE),
+            "routes": self.routes,
+            "pools": pools,
+            "timetables": np.zeros(0, records.TIMETABLE),
+            "changes": np.zeros(0, records.CHANGE),
+        }
 
+    @staticmethod
+    def _list(
+        record: Any, name: str, table: list[Any], entries: Iterable[Any], offset: int = 0
+    ) -> None:
+        record[f"{name}_from"] = offset + len(table)
+        table.extend(entries)
+        record[f"{name}_to"] = offset + len(table)
 
-def _moves(work: Workload) -> tuple[Array, tuple[Array, Array]]:
-    """Each slot's ways on, the exit among them, with their cumulative probabilities."""
-    exits = np.flatnonzero(work.leave)
-    tails = np.concatenate([work.moves.tails, exits])
-    order = np.argsort(tails, kind="stable")
-    spans = _spans(tails[order], work.size)
-    below = np.cumsum(np.concatenate([work.probability, work.leave[exits]])[order])
-    moves = np.zeros(len(order), world.MOVE)
-    moves["below"] = below - np.append(0, below)[spans[0]][tails[order]]
-    moves["slot"] = np.append(work.moves.heads, np.full(len(exits), NOBODY))[order]
-    return moves, spans
+    def _time(self, record: Any, name: str, law: ServiceLaw, owner: int) -> None:
+        stream, scale = self.samplers.times(law, law.mean, (name, owner))
+        record[f"{name}_stream"], record[f"{name}_scale"] = stream, scale
+
+    def _servers(self) -> None:
+        work, stations, used = self.work, self.stations, features.features_of(self.work)
+        stations["servers"] = stations["seats"] = np.minimum(work.servers, UNLIMITED)
+        stations["room"], stations["pace"] = np.minimum(work.room, UNLIMITED), 1
+        for name in ("finishing", "line", "displaceable", "deadlines", "blocked", "wait_row"):
+            stations[name] = NOBODY
+        for name in used.keys() & DISCIPLINES:
+            stations["order"][used[name]], stations["interrupts"][used[name]] = _ORDERS[name]
+        is_shared = stations["order"] == records.SHARED
+        stations["seats"][is_shared] = UNLIMITED
+        stations["is_paced"] = (
+            is_shared | work.has_speed | work.stations_with(self.behaviours.breakdowns)
+        )
+        stations["blocks"] = work.stations_with(self.behaviours.blocking)
+        for k, speed in work.speed.items():
+            self._list(stations[k], "speed", self.numbers, speed.tolist())
+        for k, breakdown in self.behaviours.breakdowns.items():
+            self._time(stations[k], "up", breakdown.up, k)
+            self._time(stations[k], "down", breakdown.down, k)
+
+    def _service(self) -> None:
+        work, slots = self.work, self.slots
+        slots["station"], slots["ends_cycle"] = work.station, work.ends_cycle
+        means, scvs = work.service_time.tolist(), work.service_scv.tolist()
+        gamma = {scv: ServiceLaw(1.0, scv) for scv in set(scvs)}
+        draws = [
+            self.samplers.times(work.laws.get(s, gamma[scvs[s]]), means[s], ("service", s))
+            for s in range(work.size)
+        ]
+        slots["service_stream"], slots["service_scale"] = zip(*draws, strict=True)
+        slots["chance_stream"] = [self.samplers.chances(s) for s in range(work.size)]
+        self._set("rank", self.behaviours.priorities)
+        for s, law in self.behaviours.patience.items():
+            slots[s]["has_patience"] = True
+            self._time(slots[s], "patience", law, s)
+        for s, chances in self.behaviours.balking.items():
+            self._list(slots[s], "balking", self.numbers, chances.tolist())
+
+    def _set(self, name: str, values: Mapping[int, int]) -> None:
+        self.slots[name][list(values)] = list(values.values())
+
+    def _moves(self) -> Array:
+        """Each slot's ways on, the exit among them, with their cumulative probabilities."""
+        work, exits = self.work, np.flatnonzero(self.work.leave)
+        tails = np.concatenate([work.moves.tails, exits])
+        order = np.argsort(tails, kind="stable")
+        self.slots["moves_from"], self.slots["moves_to"] = spans = _spans(tails[order], work.size)
+        below = np.cumsum(np.concatenate([work.probability, work.leave[exits]])[order])
+        moves = np.zeros(len(order), records.MOVE)
+        moves["below"] = below - np.append(0, below)[spans[0]][tails[order]]
+        moves["slot"] = np.append(work.moves.heads, np.full(len(exits), NOBODY))[order]
+        self.slots["turn"] = NOBODY
+        turns = self.behaviours.round_robin
+        self._set("turn", {s: len(self.wholes) + turn for s, turn in turns.items()})
+        self.wholes += [0] * (max(turns.values(), default=-1) + 1)
+        self._set("choices", {s: n or UNLIMITED for s, n in self.behaviours.shortest_queue.items()})
+        return moves
+
+    def _detours(self) -> None:
+        def cumulative(row: Row) -> list[tuple[float, int, int]]:
+            sums = np.cumsum([0, *(share for _, share in row)]).tolist()
+            ways = [
+                (below, records.JOINED if head == JOINED else head, 0)
+                for below, (head, _) in zip(sums[1:], row, strict=True)
+            ]
+            return ways + [(1.0, NOBODY, 0)] * (sums[-1] < 1 - 1e-12)
+
+        offset = len(self.moves)
+        for name in ("overflow", "abandon"):
+            for s, row in self.behaviours.rows(name).items():
+                self._list(self.slots[s], name, self.more_moves, cumulative(row), offset)
+        for s, fork in self.behaviours.forks.items():
+            branches = [(0.0, head, int(copies)) for head, copies in fork.branches]
+            self._list(self.slots[s], "branches", self.more_moves, branches, offset)
+            self.slots[s]["quorum"] = fork.quorum
+
+    def _timers(self, timers: Timers) -> Array:
+        routes = np.zeros(len(timers.routes), records.ROUTE)
+        for route, stops in zip(routes, timers.routes, strict=True):
+            self._list(route, "stops", self.wholes, stops)
+        rows = timers.width * np.arange(1, timers.size // timers.width)
+        routes["row"], self.stations["wait_row"][timers.stations] = np.split(rows, [len(routes)])
+        ends = np.array([stops[-1] for stops in timers.routes])
+        self.stations["routes_from"], self.stations["routes_to"] = _spans(ends, len(self.stations))
+        columns = [timers.column.get(k, timers.width - 1) for k in range(len(self.work.classes))]
+        self.slots["column"] = np.array(columns)[self.work.customer_class]
+        return routes
+
+    def _sources(self) -> Array:
+        work, entries = self.work, np.flatnonzero(self.work.arrival).tolist()
+        sources = np.zeros(len(entries), records.SOURCE)
+        sources["slot"], sources["pace"] = entries, 1
+        for source, s in zip(sources, entries, strict=True):
+            batch = self.behaviours.batches.get(s, ServiceLaw(1.0, 0.0))
+            gaps = self.behaviours.gaps.get(s, ServiceLaw(1.0, float(work.arrival_scv[s])))
+            self._time(source, "batch", batch, s)
+            drawn = self.samplers.times(gaps, batch.mean / work.arrival[s], ("gap", s))
+            source["gap_stream"], source["gap_scale"] = drawn
+        return sources
+
+    def _pools(self) -> Array:
+        pools = np.zeros(len(self.behaviours.pools), records.POOL)
+        for record, pool in zip(pools, self.behaviours.pools, strict=True):
+            record["size"], record["drops"], record["line"] = pool.size, pool.drops, NOBODY
+        for s in range(self.work.size) if len(pools) else ():
+            self._list(self.slots[s], "pools", self.wholes, self.work.places_held(s))
+        return pools

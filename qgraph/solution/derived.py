@@ -9,16 +9,20 @@ from typing import Any
 
 import numpy as np
 
+from qgraph.base.findings import make_report, refusal
 from qgraph.base.tables import Table, Tabular
 from qgraph.base.values import Array, Vector, ratio, whole
 from qgraph.checks.analysis import analyse
-from qgraph.errors import InvalidInputError, NoExactMethodError, warn_approximate
+from qgraph.checks.deadlock import check_deadlock
+from qgraph.checks.losses import check_losses
+from qgraph.errors import InvalidInputError, NoExactMethodError, held_warnings, warn_approximate
 from qgraph.markov.ctmc import CTMC
+from qgraph.model.faults import Faults
 from qgraph.model.model import Workload
 from qgraph.model.vocabulary import SERVICE_KEYS
-from qgraph.solution.measures import figures
-from qgraph.solution.methods import equilibrium, why_not_product_form
+from qgraph.solution.solve import solved
 from qgraph.solvers.chain.state_space import MOST_STATES, CountChain, settled_chain
+from qgraph.solvers.choice import why_not_product_form
 from qgraph.solvers.product_form import closed
 from qgraph.solvers.product_form.closed_part import ClosedPart
 from qgraph.solvers.product_form.convolution import throughput_curve
@@ -179,8 +183,9 @@ def population_curve(G: Any, *, up_to: int | None = None) -> PopulationCurve:
         throughput = pace * throughput_curve(part.effective, demands, most)
         number = sizes if work.populations else _mean_inside(throughput / pace)
     else:
-        points = [equilibrium(_holding(work, n), "auto") for n in range(1, most + 1)]
-        totals = np.array([np.zeros(4)] + [figures(p.work, p.means)[1] for p in points])
+        with held_warnings():
+            points = [solved(_holding(work, n), analysis.report) for n in range(1, most + 1)]
+        totals = np.array([(0, 0)] + [(p.total.throughput, p.total.mean_number) for p in points])
         throughput, number, exact = totals[:, 0], totals[:, 1], all(p.exact for p in points)
     if not exact:
         warn_approximate(f"The curve is approximate: {why_not_product_form(part.work)}.")
@@ -193,11 +198,16 @@ def population_curve(G: Any, *, up_to: int | None = None) -> PopulationCurve:
 
 
 def _holding(work: Workload, customers: int) -> Workload:
-    return (
+    work = (
         replace(work, populations=(customers,))
         if work.populations
         else replace(work, capacity=customers)
     )
+    check_losses(work, faults := Faults())
+    check_deadlock(work, faults)
+    if not (report := make_report(work.kind, faults.findings())).ok:
+        raise refusal(report)
+    return work
 
 
 def _mean_inside(admitted: Array) -> Array:

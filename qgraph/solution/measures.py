@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator, Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from qgraph.base.tables import MOST_ROWS, Table, Tabular, require_pandas
-from qgraph.base.values import Array, Labels, Vector, ratio
+from qgraph.base.tables import MOST_ROWS, Table, Tabular, first_rows, require_pandas
+from qgraph.base.values import Array, Vector, ratio
 from qgraph.base.wording import figure
 from qgraph.model.model import OPEN, Workload
 from qgraph.solvers.equilibrium import Means
@@ -24,6 +24,8 @@ MEASURES = (
     "response_time",
     "waiting_time",
     "residence_time",
+    "abandonment",
+    "blocked",
 )
 _HEADINGS = {
     "throughput": "throughput",
@@ -32,8 +34,18 @@ _HEADINGS = {
     "mean_queue": "queue",
     "response_time": "response",
     "waiting_time": "wait",
+    "abandonment": "give up",
+    "blocked": "blocked",
 }
-Figures = tuple[Array, Array]  # A row of MEASURES for the stations, and the four totals.
+SHARES = ("utilization", "abandonment", "blocked")
+# Measures that are shown only where a model has the behaviour.
+_NEEDS = {"abandonment": "patience", "abandon_probability": "patience", "blocked": "blocking"}
+
+
+class Figures(NamedTuple):
+    stations: Array  # A row for each of MEASURES.
+    totals: Array
+    pools: Array  # A row for each pool.
 
 
 @dataclass(frozen=True)
@@ -42,53 +54,107 @@ class Totals:
 
     Attributes:
         throughput: The rate of customers who get through, or for a closed class, of cycles.
-        mean_number: Customers at all stations together.
-        response_time: ``mean_number / throughput``, by Little's law.
+        mean_number: Customers inside, those who wait for a pool included. One who has forked
+            counts once.
+        response_time: ``mean_number`` over the rate of those who get through or give up, by
+            Little's law.
         loss_probability: The share of arrivals that are lost, at the door or at a full station.
+        abandon_probability: The share of arrivals that leave the network by giving up.
     """
 
     throughput: float
     mean_number: float
     response_time: float
     loss_probability: float
+    abandon_probability: float = field(default=0.0, kw_only=True)
 
 
-TOTALS = tuple(field.name for field in fields(Totals))
+@dataclass(frozen=True)
+class PoolMeasures:
+    """Measures of one pool.
+
+    Attributes:
+        mean_number: Customers who hold a place.
+        mean_queue: Customers who wait for one.
+        waiting_time: The mean wait for a place.
+    """
+
+    mean_number: float
+    mean_queue: float
+    waiting_time: float
+
+
+TOTALS = tuple(each.name for each in fields(Totals))
+
+
+def shown_for(work: Workload, names: Iterable[str]) -> list[str]:
+    return [name for name in names if name not in _NEEDS or getattr(work.behaviours, _NEEDS[name])]
 
 
 def figures(work: Workload, means: Means, customer_class: int | None = None) -> Figures:
     """The measures of everyone, or of one class."""
     own = 1.0 if customer_class is None else 1.0 * (work.customer_class == customer_class)
+    extras, nothing = means.extras, np.zeros(len(work.stations))
     throughput, busy, waiting = (
         work.by_station(values * own) for values in (means.throughput, means.busy, means.waiting)
     )
-    leave, cycles = work.leave, work.ends_cycle
-    if customer_class is not None:
-        leave, cycles = _class_ends(work, customer_class)
-    left = float((means.throughput * leave * own).sum())
-    trips = left + float(means.throughput[cycles].sum()) if work.populations else left
-    lost, number = float((means.lost * own).sum()), busy + waiting
+    gave_up, held = (nothing, nothing)
+    if extras is not None:
+        gave_up, held = work.by_station(extras.gave_up * own), work.by_station(extras.held * own)
+    number, joined, totals = (
+        busy + waiting + held,
+        throughput + gave_up,
+        _totals(work, means, customer_class),
+    )
+    trips = totals[0]
     visits = (
         throughput / trips if trips else work.by_station(work.flow * own * (work.chain != OPEN))
     )
-    per_visit = ratio(np.array([number, waiting]), throughput)
+    response, wait = ratio(np.array([number, waiting]), joined)
     utilization = np.minimum(busy / work.servers, 1)  # Rounding must not pass 100%.
-    rows = [throughput, visits, utilization, number, waiting, *per_visit, visits * per_visit[0]]
-    total = float(number.sum())
-    totals = [trips, total, total / trips if trips else 0.0, lost / (lost + left) if lost else 0.0]
-    return np.array(rows), np.array(totals)
+    rows = [throughput, visits, utilization, number, waiting, response, wait, visits * response]
+    rows += [nothing, nothing] if extras is None else [ratio(gave_up, joined), held / work.servers]
+    inside, queued, entries = np.zeros((3, 0)) if extras is None else extras.pools
+    return Figures(np.array(rows), totals, np.array([inside, queued, ratio(queued, entries)]).T)
 
 
-def _class_ends(work: Workload, k: int) -> tuple[Array, Array]:
-    """Where a spell in an open class ends, and which visits count a closed class's cycles."""
+def _totals(work: Workload, means: Means, customer_class: int | None) -> Array:
+    """They count customers, and not the copies that forks make of them."""
+    own: Any = 1.0 if customer_class is None else 1.0 * (work.customer_class == customer_class)
+    switches, cycles = 0.0, work.ends_cycle
+    if customer_class is not None:
+        switches, cycles = _class_ends(work, customer_class)
+    number, leaving, ended, quit = (
+        means.busy + means.waiting,
+        means.throughput * work.leave,
+        means.throughput,
+        0.0,
+    )
+    if (extras := means.extras) is not None:
+        own, number, leaving = (
+            own * ~work.is_copy,
+            number + extras.held + extras.parked,
+            extras.left,
+        )
+        ended, quit = ended + extras.gave_up + extras.turned_away, float((extras.quit * own).sum())
+    left = float(((leaving + means.throughput * switches) * own).sum())
+    trips = left + float(ended[cycles].sum()) if work.populations else left
+    lost, total = float((means.lost * own).sum()), float((number * own).sum())
+    came = left + lost + quit or 1.0
+    return np.array([trips, total, total / (trips + quit or np.inf), lost / came, quit / came])
+
+
+def _class_ends(work: Workload, k: int) -> tuple[Any, Array]:
+    """The chance of switching out of an open class, and which visits count a closed class's cycles."""
     own, tails, heads = work.customer_class == k, work.moves.tails, work.moves.heads
     if not work.is_closed[k]:
         switches = np.bincount(tails, work.probability * ~own[heads], work.size)
-        return work.leave + switches, np.zeros(work.size, dtype=bool)
+        return switches, np.zeros(work.size, dtype=bool)
+    own &= ~work.is_copy
     visited = work.station[own]
     named = work.reference.get(k, -1)
     reference = named if named in visited else visited.min(initial=len(work.stations))
-    return work.leave, own & (work.station == reference)
+    return 0.0, own & (work.station == reference)
 
 
 class ByClass(Mapping[Any, "Measures"]):
@@ -103,7 +169,7 @@ class ByClass(Mapping[Any, "Measures"]):
         if name not in classes:
             raise KeyError(classes.missing(name))
         if name not in self._known:
-            self._known[name] = Measures(self._work.stations, self._source(classes.index[name]))
+            self._known[name] = Measures(self._work, self._source(classes.index[name]))
         return self._known[name]
 
     def __iter__(self) -> Iterator[Any]:
@@ -128,6 +194,8 @@ class Measures(Tabular):
         response_time: The mean time of one visit.
         waiting_time: The part of that which is not service.
         residence_time: ``visits × response_time``.
+        abandonment: The share of those who join there that give up.
+        blocked: The share of a server's time spent holding a finished customer.
         total: The :class:`Totals`.
     """
 
@@ -139,24 +207,34 @@ class Measures(Tabular):
     response_time: Vector
     waiting_time: Vector
     residence_time: Vector
+    abandonment: Vector
+    blocked: Vector
 
-    def __init__(self, stations: Labels, numbers: Figures) -> None:
-        self._stations, self._rows = stations, numbers[0]
+    def __init__(self, work: Workload, numbers: Figures) -> None:
+        self._work, self._stations, self._rows = work, work.stations, numbers.stations
         for name, row in zip(MEASURES, self._rows, strict=True):
-            setattr(self, name, Vector(stations, row))
-        self.total = Totals(*numbers[1].tolist())
+            setattr(self, name, Vector(work.stations, row))
+        self.total = Totals(**dict(zip(TOTALS, numbers.totals.tolist(), strict=True)))
+
+    def _plain(self, stations: Array) -> dict[str, Any]:
+        names = shown_for(self._work, MEASURES)
+        rows = self._rows[[MEASURES.index(name) for name in names]][:, stations].T.tolist()
+        columns = zip(self._stations.pick(stations.tolist()), rows, strict=True)
+        return {
+            "total": {name: getattr(self.total, name) for name in shown_for(self._work, TOTALS)},
+            "stations": {name: dict(zip(names, row, strict=True)) for name, row in columns},
+        }
 
     def to_dict(self) -> dict[str, Any]:
         """The measures as plain dictionaries and floats."""
-        columns = zip(self._stations, self._rows.T.tolist(), strict=True)
-        stations = {name: dict(zip(MEASURES, row, strict=True)) for name, row in columns}
-        return {"total": dict(vars(self.total)), "stations": stations}
+        return self._plain(np.arange(len(self._stations)))
 
     def to_pandas(self) -> Any:
         """A DataFrame with a row for each station. Needs pandas."""
         pandas = require_pandas()
         index = pandas.Index(list(self._stations), name="station", tupleize_cols=False)
-        return pandas.DataFrame(self._rows.T.copy(), index=index, columns=list(MEASURES))
+        frame = pandas.DataFrame(self._rows.T, index=index, columns=list(MEASURES))
+        return frame[shown_for(self._work, MEASURES)].copy()
 
     def _shown(self) -> tuple[Array, list[str]]:
         """The stations worth printing, and a note if that is not all."""
@@ -168,29 +246,44 @@ class Measures(Tabular):
 
     def _cell(self, measure: str, station: int) -> str:
         value = np.asarray(getattr(self, measure))[station]
-        return f"{value:.1%}" if measure == "utilization" else figure(value)
+        return f"{value:.1%}" if measure in SHARES else figure(value)
 
     def _total_cell(self, measure: str) -> str:
         return figure(getattr(self.total, measure))
 
     def _station_table(self, title: str, notes: list[str]) -> Table:
         shown, cut = self._shown()
-        rows = [[str(self._stations[k]), *(self._cell(m, k) for m in _HEADINGS)] for k in shown]
-        rate, number, time, loss = map(self._total_cell, TOTALS)
+        names = shown_for(self._work, _HEADINGS)
+        rows = [[str(self._stations[k]), *(self._cell(m, k) for m in names)] for k in shown]
+        rate, number, time, loss, quit = map(self._total_cell, TOTALS)
         summary = f"In all: throughput {rate}, number {number}, response time {time}"
         summary += f", loss probability {loss}" * (self.total.loss_probability > 0)
-        return Table(title, ["station", *_HEADINGS.values()], rows, [*cut, summary + ".", *notes])
+        summary += f", abandon probability {quit}" * (self.total.abandon_probability > 0)
+        return Table(
+            title,
+            ["station", *map(_HEADINGS.__getitem__, names)],
+            rows,
+            [*cut, summary + ".", *notes],
+        )
 
     def _tables(self) -> list[Table]:
         return [self._station_table("Measures by station", [])]
 
 
 class NetworkMeasures(Measures):
-    """The measures of a whole network, which can also be split by class."""
+    """The measures of a whole network, which can also be split by class.
+
+    Attributes:
+        pools: By name, the :class:`PoolMeasures` of each pool.
+    """
 
     def __init__(self, work: Workload, source: Callable[[int | None], Figures]) -> None:
-        super().__init__(work.stations, source(None))
-        self._work, self._source = work, source
+        super().__init__(work, numbers := source(None))
+        self._source = source
+        pairs = zip(work.behaviours.pools, numbers.pools.tolist(), strict=True)
+        self.pools: Mapping[Any, PoolMeasures] = {
+            pool.name: PoolMeasures(*row) for pool, row in pairs
+        }
 
     @cached_property
     def classes(self) -> Mapping[Any, Measures]:
@@ -201,23 +294,30 @@ class NetworkMeasures(Measures):
         """The measures as plain dictionaries and floats, by class too if there are several."""
         result = super().to_dict()
         if len(self._work.classes) > 1:
-            result["classes"] = {name: _visited_only(m) for name, m in self.classes.items()}
+            # A class's data leaves out the stations that it never visits, which may be nearly all.
+            result["classes"] = {
+                k: m._plain(np.flatnonzero(m._rows[1] + m._rows[3]))
+                for k, m in self.classes.items()
+            }
+        if self.pools:
+            result["pools"] = {name: dict(vars(pool)) for name, pool in self.pools.items()}
         return result
 
     def _class_tables(self) -> list[Table]:
         names = list(self._work.classes)
         if len(names) == 1:
             return []
-        rows = [[str(name), *vars(self.classes[name].total).values()] for name in names[:20]]
+        totals = shown_for(self._work, TOTALS)
+        rows = [[str(k), *(getattr(self.classes[k].total, m) for m in totals)] for k in names[:20]]
         notes = [f"… and {len(names) - 20:,} more classes."] if len(names) > 20 else []
-        return [
-            Table("By class", ["class", "throughput", "number", "response", "loss"], rows, notes)
+        header = ["class", "throughput", "number", "response", "loss", "give up"]
+        return [Table("By class", header[: 1 + len(totals)], rows, notes)]
+
+    def _pool_tables(self) -> list[Table]:
+        pools, notes = first_rows(self._work.behaviours.pools)
+        rows = [
+            [str(pool.name), pool.size, *vars(self.pools[pool.name]).values()] for pool in pools
         ]
-
-
-def _visited_only(measures: Measures) -> dict[str, Any]:
-    """A class's data without the stations that it never visits, which may be nearly all."""
-    visited = np.flatnonzero(measures._rows[1])
-    stations = Labels(measures._stations.pick(visited), "station")
-    totals = np.array(list(vars(measures.total).values()))
-    return Measures(stations, (measures._rows[:, visited], totals)).to_dict()
+        return [Table("By pool", ["pool", "size", "number", "queue", "wait"], rows, notes)] * bool(
+            rows
+        )

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
+
 from qgraph.base.findings import Report
 from qgraph.base.tables import Table
-from qgraph.base.values import Array
+from qgraph.base.values import Array, floats
 from qgraph.base.wording import figure, quoted
+from qgraph.errors import InvalidInputError
+from qgraph.laws.law import shaped
 from qgraph.model.model import OPEN, Workload
 from qgraph.solution.measures import NetworkMeasures, figures
 from qgraph.solvers.equilibrium import Means
@@ -19,6 +23,13 @@ from qgraph.solvers.equilibrium import Means
 def saturation(work: Workload, throughput: Array) -> Array:
     """By station, the work done as a share of the most that it can do when crowded."""
     return work.by_station(throughput * work.service_time) / work.top_rate
+
+
+def for_each_time(t: Any, share: Callable[[float], float]) -> Any:
+    times = floats("t", t)
+    if (times < 0).any():
+        raise InvalidInputError("t is a time, so it cannot be negative.")
+    return shaped(np.array([share(time) for time in times.ravel().tolist()]), times)
 
 
 class Performance(NetworkMeasures):
@@ -46,7 +57,10 @@ class Performance(NetworkMeasures):
         """
         work, means = self._work, self._means
         offered = work.flow * (work.chain == OPEN)
-        if work.kind == "closed" or work.can_fill.any():
+        if (extras := means.extras) is not None:
+            offered = means.throughput + extras.turned_away + extras.gave_up
+            offered = offered if work.kind == "closed" else offered * (work.chain == OPEN)
+        elif work.kind == "closed" or work.can_fill.any():
             offered = means.throughput + means.lost
         worst = float(saturation(work, offered).max())
         return 1 / worst if worst else math.inf
@@ -54,6 +68,14 @@ class Performance(NetworkMeasures):
     def to_dict(self) -> dict[str, Any]:
         """Plain data: ``exact``, ``method``, ``total``, ``stations``, and any ``classes``."""
         return {"exact": self.exact, "method": self.method, **super().to_dict()}
+
+    def _class_position(self, name: Hashable | None) -> int | None:
+        return None if name is None else self._work.classes.position(name)
+
+    def _slots_at(self, station: Hashable, customer_class: Hashable | None) -> Array:
+        work, k = self._work, self._class_position(customer_class)
+        here = work.station == work.stations.position(station)
+        return here if k is None else here & (work.customer_class == k)
 
     def _provenance(self) -> str:
         return f"{'exact' if self.exact else 'approximate'} ({self.method})"
@@ -64,4 +86,4 @@ class Performance(NetworkMeasures):
         if self.bottleneck is not None:
             headroom = figure(self.headroom, 3)
             notes = [f"Bottleneck: {quoted(self.bottleneck)}. Headroom: ×{headroom}."]
-        return [self._station_table(title, notes), *self._class_tables()]
+        return [self._station_table(title, notes), *self._class_tables(), *self._pool_tables()]

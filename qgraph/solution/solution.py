@@ -1,8 +1,9 @@
-"""solve(), and the Solution that it returns."""
+"""The Solution that solve() returns."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+import math
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -10,50 +11,34 @@ from typing import Any
 import numpy as np
 
 from qgraph.base.findings import Report
-from qgraph.base.values import whole
+from qgraph.base.values import choice, whole
 from qgraph.base.wording import figure, listed, quoted
-from qgraph.checks.analysis import analyse
-from qgraph.errors import InvalidInputError, NoExactMethodError, warn_approximate
+from qgraph.errors import InvalidInputError, NoExactMethodError, held_warnings, warn_approximate
 from qgraph.laws.count_law import CountLaw
 from qgraph.laws.time_law import TimeLaw
-from qgraph.model.model import OPEN, Workload
-from qgraph.solution.methods import equilibrium, why_not_product_form
-from qgraph.solution.performance import Performance
+from qgraph.model.model import Workload
+from qgraph.simulation.timers import Timers
+from qgraph.solution.performance import Performance, for_each_time
+from qgraph.solution.simulated.experiment import PATIENCE, Experiment, Request
+from qgraph.solution.simulated.observed import ObservedLaw
+from qgraph.solution.simulated.result import Simulation
+from qgraph.solution.simulated.run import simulated
+from qgraph.solvers.choice import by_name, exact_equilibrium, why_not_product_form
 from qgraph.solvers.equilibrium import Equilibrium
 from qgraph.solvers.product_form.closed_part import ClosedPart
 from qgraph.solvers.product_form.joint import joint_probability
+from qgraph.travel.timer import METHODS as TRAVEL_METHODS
 from qgraph.travel.timer import Timer
+from qgraph.travel.waits import Wait, wait_at
+
+# A simulation that nobody asked a precision of aims for this, within this many services.
+USUAL_PRECISION, _USUAL_SERVICES, SEED = 0.01, 3e7, 0
 
 
-def solve(G: Any, *, method: str = "auto") -> Solution:
-    """Check a network, then solve it by the cheapest exact method.
-
-    Where none is affordable, the answer is approximate, says so in ``exact``, and comes with an
-    :class:`ApproximationWarning`. ``method="exact"`` tries harder and raises instead. The other
-    methods are ``"jackson"``, ``"convolution"``, ``"mva"``, ``"ctmc"``, ``"amva"`` and ``"qna"``.
-
-    Raises :class:`InvalidNetworkError`, with the report, if the network is unsound.
-
-    >>> import networkx as nx
-    >>> G = nx.DiGraph()
-    >>> G.add_node("cpu", arrival_rate=3, service_rate=4)
-    >>> solve(G).mean_number["cpu"]
-    3.0
-    """
-    analysis = analyse(G)
-    solved = equilibrium(analysis.sound(), method)
-    if not solved.exact:
-        reason = why_not_product_form(solved.work)
-        reason = reason or ("the exact method would take too long" if method == "auto" else None)
-        warn_approximate(
-            f"The solution is approximate ({solved.method}){f': {reason}' if reason else ''}. "
-            "simulate() can judge it."
-        )
-    return Solution(solved, analysis.report)
-
-
-def class_position(work: Workload, name: Hashable | None) -> int | None:
-    return None if name is None else work.classes.position(name)
+def request_for(precision: float | None) -> Request:
+    if precision is None:
+        return Request(SEED, precision=USUAL_PRECISION, most_services=_USUAL_SERVICES)
+    return Request(SEED, precision=precision)
 
 
 class Solution(Performance):
@@ -63,11 +48,15 @@ class Solution(Performance):
         exact: Whether a theorem's conditions were checked, or a full chain was solved.
         method: The method that was used.
         report: The :class:`Report` of the check, with any warnings and notes.
+        half_width: For a simulated solution, as in a :class:`Simulation`; otherwise None.
+        passed_over: By name, why each method that was considered first was not used.
     """
 
-    def __init__(self, solved: Equilibrium, report: Report) -> None:
+    half_width: Any = None
+
+    def __init__(self, solved: Equilibrium, report: Report, precision: float | None = None) -> None:
         super().__init__(solved.work, solved.means, solved.method, solved.exact, report)
-        self._solved = solved
+        self._solved, self._precision, self.passed_over = solved, precision, dict[str, str]()
 
     def probability(self, counts: Mapping[Any, Any]) -> float:
         """The joint probability of counts, as in ``{"app": 2, "db": 0}``.
@@ -128,23 +117,19 @@ class Solution(Performance):
         population or a capacity. With several chains, name the mover's class.
         """
         work = self._product_form("The arrival theorem")
-        k = class_position(work, customer_class)
+        k = self._class_position(customer_class)
         chains = np.unique(work.chain if k is None else work.chain[work.customer_class == k])
         if len(chains) != 1:
             raise InvalidInputError(
                 f"What is seen depends on who looks: give customer_class, one of "
                 f"{listed(work.classes.pick(np.unique(work.customer_class)), 'or')}."
             )
-        if work.kind == "capacity-limited":
-            fewer = replace(work, capacity=work.capacity - 1)
-        elif chains[0] == OPEN:
+        if (fewer := work.without_one(int(chains[0]))) is work:
             return self
-        else:
-            sizes = tuple(n - (chain == chains[0]) for chain, n in enumerate(work.populations))
-            fewer = replace(work, populations=tuple(map(int, sizes)))
         if min((*fewer.populations, fewer.capacity)) < 0:
             raise InvalidInputError("There is nobody to arrive: the population is 0.")
-        return Solution(equilibrium(fewer, "exact" if self.exact else "amva"), self.report)
+        seen = by_name(fewer, "amva") if self.method == "amva" else exact_equilibrium(fewer, True)
+        return Solution(seen, self.report, self._precision)
 
     @cached_property
     def _timer(self) -> Timer:
@@ -164,12 +149,12 @@ class Solution(Performance):
             route: A list of stations, or the name of a fixed route.
             customer_class: Time only those who start the route in this class.
             method: ``"auto"`` is exact by the product law, or by the tagged customer's chain if
-                that takes a few seconds at most, and otherwise approximates with a warning.
-                ``"exact"`` allows minutes, then raises. ``"product"`` and ``"chain"`` force one.
+                that takes a few seconds at most, and otherwise approximates or simulates, with a warning.
+                ``"exact"`` allows minutes, then raises. ``"product"`` and ``"chain"`` force one,
+                and so does ``"simulation"``.
             progress: Force the progress bar of a long chain on or off.
         """
-        k = class_position(self._work, customer_class)
-        return self._timer.travel_time(route, k, method, progress)
+        return self._trip([] if route is None else route, customer_class, method, progress)
 
     def sojourn_time(
         self,
@@ -183,5 +168,101 @@ class Solution(Performance):
         For a closed class it is the cycle time, between arrivals at the reference station.
         Customers who are lost do not count. The options are those of :meth:`travel_time`.
         """
-        k = class_position(self._work, customer_class)
-        return self._timer.sojourn_time(k, method, progress)
+        return self._trip(None, customer_class, method, progress)
+
+    def _trip(
+        self, route: Any, customer_class: Hashable | None, method: str, progress: bool | None
+    ) -> TimeLaw:
+        k = self._class_position(customer_class)
+        choice("method", method, (*TRAVEL_METHODS, "simulation"))
+        if method != "simulation":
+            trip = self._timer.whole_stay(k) if route is None else self._timer.along(route, k)
+            may_approximate = self._precision is None and self.half_width is None
+            if (law := self._timer.law(trip, method, may_approximate, progress)) is not None:
+                return law
+        timers = Timers(self._work, [route] * (route is not None), classes=[k] * (k is not None))
+        return self._observe(
+            timers,
+            lambda run: Simulation._observed(run, route, customer_class),
+            method != "simulation",
+            progress,
+        )._observed(route, customer_class)
+
+    def _observe(
+        self,
+        timers: Timers,
+        law_in: Callable[[Simulation], ObservedLaw],
+        is_unasked: bool = True,
+        progress: bool | None = None,
+    ) -> Simulation:
+        """A simulation that is long enough for one law."""
+
+        def precision_of(run: Simulation) -> float:
+            try:
+                with held_warnings():
+                    return law_in(run)._precision()
+            except InvalidInputError:  # Nobody has made the trip yet.
+                return math.inf
+
+        if is_unasked and self._precision is None and self.half_width is None:
+            warn_approximate("No formula gives this law, so it is simulated.")
+        request = replace(request_for(self._precision), progress=progress)
+        return simulated(
+            Experiment(self._work, timers, request), self.report, Simulation, precision_of
+        )
+
+    @cached_property
+    def _known_waits(self) -> dict[Any, Any]:
+        return {}
+
+    def _waiting_at(self, station: Hashable, customer_class: Hashable | None) -> Wait | Simulation:
+        at, k = self._work.stations.position(station), self._class_position(customer_class)
+        here = self._slots_at(station, customer_class)
+        if not here.any():
+            raise InvalidInputError(f"No such customer comes to {quoted(station)}.")
+        if (at, k) not in self._known_waits:
+            self._known_waits[at, k] = wait_at(self._solved, at, here) or self._observe(
+                Timers(self._work, (), [at], [k] * (k is not None)),
+                lambda run: run.wait_distribution(station, customer_class=customer_class),
+            )
+        return self._known_waits[at, k]
+
+    def wait_distribution(
+        self, station: Hashable, *, customer_class: Hashable | None = None
+    ) -> TimeLaw:
+        """The law of the wait until service first starts, among those who are served.
+
+        It is exact where a theorem gives it, and otherwise simulated.
+        """
+        found = self._waiting_at(station, customer_class)
+        return (
+            found.law
+            if isinstance(found, Wait)
+            else found.wait_distribution(station, customer_class=customer_class)
+        )
+
+    def service_level(
+        self, station: Hashable, t: Any, *, customer_class: Hashable | None = None
+    ) -> Any:
+        """The share of all who come to a station whose service starts within ``t``.
+
+        Those who are turned away, or give up, count as not served in time.
+        """
+        found = self._waiting_at(station, customer_class)
+        if isinstance(found, Wait):
+            return for_each_time(t, found.service_level)
+        return found.service_level(station, t, customer_class=customer_class)
+
+
+class SimulatedSolution(Solution, Simulation):  # type: ignore[misc]
+    """A solution by simulation. Each law that is asked of it gets a run of its own."""
+
+    def __init__(self, experiment: Experiment, report: Report) -> None:
+        Simulation.__init__(self, experiment, report)
+        self._solved = Equilibrium(experiment.work, self._means, self.method, exact=False)
+        is_asked = experiment.request.most_services == PATIENCE
+        self._precision, self.passed_over = experiment.request.precision if is_asked else None, {}
+
+    @classmethod
+    def of(cls, work: Workload, report: Report, precision: float | None) -> SimulatedSolution:
+        return simulated(Experiment(work, Timers(work), request_for(precision)), report, cls)

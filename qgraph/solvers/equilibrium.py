@@ -8,17 +8,32 @@ from dataclasses import dataclass
 from qgraph.base.values import Array
 from qgraph.errors import NoExactMethodError
 from qgraph.laws.count_law import CountLaw
+from qgraph.laws.time_law import TimeLaw
 from qgraph.model.model import Workload
 
 
 @dataclass(frozen=True)
+class Extras:
+    """By slot, the means that only the behaviours of real systems have."""
+
+    left: Array  # The rate of customers who leave the network from there, served.
+    turned_away: Array  # The rate of those refused there, whether or not they are lost.
+    gave_up: Array
+    quit: Array  # The rate of those who leave the network by giving up.
+    held: Array  # The number who are finished, but blocked.
+    parked: Array  # The number bound for there who are at no station.
+    pools: Array  # By pool, in rows: the number inside, the number queued, the rate of entries.
+
+
+@dataclass(frozen=True)
 class Means:
-    """By slot. `lost` is the rate of those turned away there, or at the network's door."""
+    """By slot. `lost` is the rate of those who are turned away there, and leave the network."""
 
     throughput: Array
     busy: Array
     waiting: Array
     lost: Array
+    extras: Extras | None = None
 
 
 class Equilibrium:
@@ -33,6 +48,14 @@ class Equilibrium:
 
     def count_law(self, station: int) -> CountLaw:
         raise self._unknown()
+
+    def found_at(self, station: int, slots: Array) -> CountLaw:
+        """The law of the number that those in this mask of slots find at their station."""
+        raise self._unknown()
+
+    def wait_law(self, station: int, slots: Array) -> TimeLaw | None:
+        """Their wait, where the solver itself knows it."""
+        return None
 
     def total_law(self) -> CountLaw:
         raise self._unknown()

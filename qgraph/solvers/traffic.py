@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from qgraph.base.arcs import Arcs
 from qgraph.base.numerics import balance
 from qgraph.base.values import Array
+from qgraph.model.behaviours import NO_BEHAVIOURS
 from qgraph.model.model import OPEN, Model
 
 
@@ -29,15 +33,60 @@ def open_flow(moves: Arcs, probability: Array, leave: Array, arrival: Array) -> 
 
 def visit_rates(model: Model, chain: Array, ends_cycle: Array) -> Array:
     """By slot: the arrival rate for an open class, and visits per cycle for a closed one."""
-    if not model.population:
+    if model.behaviours.overflow or model.behaviours.abandon or model.behaviours.patience:
+        model = _with_needed_detours(model, chain)
+    if not (model.population or model.behaviours.forks):
         return open_flow(model.moves, model.probability, model.leave, model.arrival)
     flow = np.zeros(model.size)
     for number in np.unique(chain):
-        members = chain == number
-        part = model.restricted(members)
+        members = (chain == number) & ~model.is_copy
+        part = replace(model, behaviours=NO_BEHAVIOURS).restricted(members)
         if number == OPEN:
             flow[members] = open_flow(part.moves, part.probability, part.leave, part.arrival)
         else:
             law = balance.stationary(routing_matrix(part.moves, part.probability))
             flow[members] = law / max(law[ends_cycle[members]].sum(), 1e-300)
-    return flow
+    return with_copies(model, flow) if model.behaviours.forks else flow
+
+
+def with_copies(model: Model, flow: Array) -> Array:
+    """Add the traffic of the copies that these customers make, and of their copies in turn."""
+    tails, heads, counts = model.behaviours.arcs("forks")
+    # In one system, where a copy of a fork's traffic is a move that takes nothing away from it.
+    arcs = Arcs(
+        model.size, np.append(model.moves.tails, tails), np.append(model.moves.heads, heads)
+    )
+    inner = model.is_copy[arcs.tails]
+    weights = np.append(model.probability, counts)
+    matrix = sparse.eye_array(model.size) - arcs.where(inner).matrix(weights[inner]).T
+    source = np.bincount(heads, flow[tails] * counts * ~model.is_copy[tails], model.size)
+    return flow * ~model.is_copy + np.maximum(spsolve(sparse.csc_matrix(matrix), source), 0)
+
+
+def _with_needed_detours(model: Model, chain: Array) -> Model:
+    """Traffic is that if nobody is turned away or gives up, unless customers would then be stuck.
+
+    Where they would, half of them are taken to go the other way, which only sets a scale.
+    """
+    moves = model.moves
+    home = moves.in_closed_component(model.leave > 0)
+    stuck = home & ((chain == OPEN) | model.is_copy)
+    for number in np.unique(chain[chain != OPEN]):
+        own = home & (chain == number) & ~model.is_copy
+        if (chain == number)[~model.is_copy].sum() > own.sum() or len(moves.components(own)) > 1:
+            stuck |= (chain == number) & ~model.is_copy
+    if not stuck.any():
+        return model
+    tails, heads, shares = model.behaviours.arcs("overflow", "abandon")
+    shares = shares * stuck[tails]
+    taken = np.bincount(tails, shares, model.size)
+    quits = (
+        stuck & (model.is_exit | model.is_copy & (taken == 0)) & ((chain == OPEN) | model.is_copy)
+    )
+    total = 1 + taken + quits
+    tails, heads = np.append(moves.tails, tails), np.append(moves.heads, heads)
+    chances = np.append(model.probability, shares) / total[tails]
+    arcs = Arcs(model.size, tails, heads).where(chances > 0)
+    return replace(
+        model, moves=arcs, probability=chances[chances > 0], leave=(model.leave + quits) / total
+    )

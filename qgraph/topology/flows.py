@@ -12,8 +12,8 @@ from qgraph.base.arcs import Arcs
 from qgraph.base.findings import refuse
 from qgraph.base.values import Array
 from qgraph.base.wording import quoted
+from qgraph.model import features
 from qgraph.model.model import Model
-from qgraph.model.product_form import ARRIVALS, breaches, breaching
 from qgraph.topology.moves import names_of, routing_of, union_of_moves
 
 Arc = tuple[Hashable, Hashable]
@@ -27,11 +27,14 @@ def _flows(model: Model) -> tuple[Arcs, list[Arc], Array]:
     if model.capacity < math.inf:
         return arcs, names, np.zeros(len(names), dtype=bool)
     inner = arcs.where((arcs.tails < size) & (arcs.heads < size))
-    crowd = np.full(size, math.inf)
-    spoiled = inner.reach(np.append(breaching(model, crowd), False))
+    disturbed = np.append(features.stations_beyond(model, features.BCMP), False)
+    # A station that blocks holds back the departures of those before it.
+    disturbed[inner.tails[np.isin(inner.heads, list(model.behaviours.blocking))]] = True
+    spoiled = inner.reach(disturbed)
     poisson = (inner.component[arcs.tails] != inner.component[arcs.heads]) & ~spoiled[arcs.tails]
-    if (bursty := breaches(model, crowd).get(ARRIVALS)) is not None:
-        poisson &= ~((arcs.tails == size) & np.append(bursty, False)[arcs.heads])
+    for name in features.features_of(model).keys() & features.NOT_POISSON:
+        bursty = np.append(features.features_of(model)[name], False)
+        poisson &= ~((arcs.tails == size) & bursty[arcs.heads])
     return arcs, names, poisson
 
 

@@ -11,10 +11,11 @@ import numpy as np
 
 from qgraph.base.arcs import Arcs
 from qgraph.base.findings import make_report, refusal, refuse
-from qgraph.base.values import OUTSIDE
+from qgraph.base.values import OUTSIDE, Array
 from qgraph.base.wording import quoted, suggestion
 from qgraph.model.compiler import compile_graph
 from qgraph.model.model import Model
+from qgraph.topology.forks import joining_by_detour
 
 
 def routing_of(G: Any, *, need_probabilities: bool = False) -> Model:
@@ -37,21 +38,44 @@ def visited(model: Model) -> Model:
     if len(model.classes) == 1 or not (model.arrival.any() or model.population):
         return model
     closed = model.is_closed[model.customer_class]
-    seeds = model.moves.mask(model.moves.tails[model.moves.on_cycle()]) & closed
-    return model.restricted(model.moves.reach(seeds | (model.arrival > 0)))
+    ways = model.all_ways
+    seeds = ways.mask(ways.tails[ways.on_cycle()]) & closed
+    return model.restricted(ways.reach(seeds | (model.arrival > 0)))
 
 
 def union_of_moves(model: Model, *, outside: bool | None = None) -> Arcs:
     """Arcs between stations. The outside is one more node, with arcs only under a capacity."""
     size = len(model.stations)
     tails, heads = model.station[model.moves.tails], model.station[model.moves.heads]
+    leaves = model.leave > 0
+    if model.behaviours:
+        tails, heads, leaves = _with_behaviours(model)
     if model.capacity < math.inf if outside is None else outside:
-        exits, entries = model.station[model.leave > 0], model.station[model.arrival > 0]
+        exits, entries = model.station[leaves], model.station[model.arrival > 0]
         tails = np.concatenate([tails, exits, np.full(len(entries), size)])
         heads = np.concatenate([heads, np.full(len(exits), size), entries])
-    if len(model.classes) > 1 or model.is_route.any():
+    if len(model.classes) > 1 or model.is_route.any() or model.behaviours:
         tails, heads = np.divmod(np.unique(tails.astype(np.int64) * (size + 1) + heads), size + 1)
     return Arcs(size + 1, tails, heads)
+
+
+def _with_behaviours(model: Model) -> tuple[Array, Array, Array]:
+    """The edges as they are drawn, between stations, and the slots that lead outside."""
+    behaviours = model.behaviours
+    is_fork = model.slots_with(behaviours.forks)
+    moves = model.moves.where(~is_fork[model.moves.tails])
+    tails, heads, _ = behaviours.arcs("overflow", "abandon", "forks")
+    tails, heads = (
+        model.station[np.append(*ends)] for ends in ((moves.tails, tails), (moves.heads, heads))
+    )
+    joins = {s: behaviours.forks[fork].join for s, fork in behaviours.copies.items()}
+    joined = model.slots_with(s for s, join in joins.items() if join is not None)
+    ends = model.leave > 0
+    ends[joining_by_detour(model)] = True
+    merging = np.flatnonzero(joined & ends & ~is_fork)
+    tails = np.append(tails, model.station[merging])
+    heads = np.append(heads, np.array([joins[s] for s in merging.tolist()], dtype=int))
+    return tails, heads, model.is_exit & ~joined & ~is_fork
 
 
 def names_of(model: Model, nodes: Iterable[int]) -> list[Any]:
@@ -91,8 +115,9 @@ def read_route(model: Model, arcs: Arcs, route: Any) -> list[int]:
             message = f"The route goes through {quoted(name)}, which is not a station."
             raise fault(message, suggestion(name, model.stations))
     stops = [model.stations.index[name] for name in names]
+    leaps = {(model.station[slot], fork.join) for slot, fork in model.behaviours.forks.items()}
     for tail, head in pairwise(stops):
-        if head not in arcs.successors[tail]:
+        if head not in arcs.successors[tail] and (tail, head) not in leaps:
             onward = ", ".join(map(quoted, names_of(model, arcs.successors[tail][:8])))
             raise fault(
                 f"The route goes from {model.named(tail)} to {model.named(head)}, but there is no "

@@ -15,9 +15,14 @@ from qgraph.topology.overtaking import find_overtaking
 from qgraph.travel.stops import Stops
 
 
+def _is_passive(work: Workload) -> Array:
+    """By station, whether it never makes one customer wait for another."""
+    return work.is_delay | (work.by_station(work.service_time) == 0)
+
+
 def core_of(work: Workload, stations: Sequence[int]) -> range:
     """The positions that are left when delays are stripped from both ends of a route."""
-    queues = np.flatnonzero(~work.is_delay[list(stations)])
+    queues = np.flatnonzero(~_is_passive(work)[list(stations)])
     return range(queues[0], queues[-1] + 1) if len(queues) else range(0)
 
 
@@ -27,7 +32,7 @@ def local_obstacle(stops: Stops, slots: Array) -> str | None:
     for slot in slots[~stops.is_plain[slots]][:1]:
         return stops.why_irregular(slot)
     stations = work.station[slots]
-    queues = stations[~work.is_delay[stations] | work.can_fill[stations]]
+    queues = stations[~_is_passive(work)[stations] | work.can_fill[stations]]
     if not stops.is_undisturbed[queues].all():
         return f"{work.named(np.flatnonzero(stops.breaching)[0])} breaks the product form"
     return None
@@ -43,7 +48,9 @@ def overtaking_obstacle(work: Workload, arcs: Arcs, stations: Sequence[int]) -> 
             else f"customers can overtake by {way}"
         )
     for station in core[1:-1]:
-        if (servers := work.servers[station]) > 1:
+        if (servers := work.servers[station]) > 1 and work.service_time[
+            work.station == station
+        ].any():
             many = "infinitely many servers" if np.isinf(servers) else counted(servers, "server")
             return f"customers can overtake inside {work.named(station)}, which has {many}"
     return None
@@ -51,9 +58,10 @@ def overtaking_obstacle(work: Workload, arcs: Arcs, stations: Sequence[int]) -> 
 
 def every_route_is_free(work: Workload, arcs: Arcs) -> bool:
     """Whether all routes through an open network pass the test above, without listing them."""
-    queue = np.append(~work.is_delay, False) & arcs.mask(work.station)
+    queue = np.append(~_is_passive(work), False) & arcs.mask(work.station)
     after, before = arcs.beyond(queue), arcs.reversed().beyond(queue)
-    if (after & before & (np.append(work.servers, 1) > 1)).any():
+    overtakes = (work.servers > 1) & (work.by_station(work.service_time) > 0)
+    if (after & before & np.append(overtakes, False)).any():
         return False
     between = arcs.where((queue | after)[arcs.tails] & (queue | before)[arcs.heads])
     return not between.on_cycle().any() and not _has_diamond(between)

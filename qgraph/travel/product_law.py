@@ -108,45 +108,66 @@ class _Builder:
     def add_stop(
         self, later: Array, servers: int, load: float, demands: Array, rate: float, stage: int
     ) -> None:
-        lattice, size = self._lattice, later.size
+        """Deal customers to one more stop. `later` weighs those left for the rest of the network."""
         spare = servers - load
-        queued = lattice.any_more(later, demands / spare)
-        crowd = math.log(servers / spare)  # Open customers in the queue only slow its phases.
-        waits, targets, logs = (
-            np.array(side)
-            for side in zip(
-                *self._choices(later, queued + crowd, servers, load, demands), strict=True
-            )
+        queued = self._lattice.any_more(later, demands / spare)
+        entry, targets, shares = self._arrivals(later, queued, servers, load, demands)
+        entered = np.bincount(targets, shares * self._chances[entry], 2 * later.size)
+        visits = self._passing_through(
+            entered.reshape(2, *later.shape), later, queued, demands / spare
         )
+        waiting, serving = (np.flatnonzero(v > _NEGLIGIBLE)[::-1] for v in visits)
+        phase = self._number(waiting, serving, later.size, stage)
+        self._arcs.append((self._sources[entry], phase[targets], self._rate * shares))
+        self._add_waits(phase, waiting, later, queued, rate * spare, rate * demands)
+        self._points, self._chances = serving, visits[1].flat[serving]
+        self._sources, self._rate = phase[later.size + serving], rate
+
+    def _arrivals(
+        self, later: Array, queued: Array, servers: int, load: float, demands: Array
+    ) -> tuple[Array, Array, Array]:
+        """From each way of ending the last stop: the point entered here, and its probability.
+
+        Points of waiting come first, and then those of service.
+        """
+        crowd = math.log(servers / (servers - load))  # Open customers in the queue only slow it.
+        choices = self._choices(later, queued + crowd, servers, load, demands)
+        waits, targets, logs = (np.array(side) for side in zip(*choices, strict=True))
         shares = np.exp(logs - logs.max(axis=0))
         shares /= shares.sum(axis=0)
         choice, entry = np.nonzero(shares * self._chances > _NEGLIGIBLE * 1e-10)
-        shares, targets = shares[choice, entry], targets[choice, entry] + size * ~waits[choice]
-        visits = np.bincount(targets, shares * self._chances[entry], 2 * size).reshape(
-            2, *later.shape
-        )
+        return entry, targets[choice, entry] + later.size * ~waits[choice], shares[choice, entry]
+
+    def _passing_through(self, entered: Array, later: Array, queued: Array, paces: Array) -> Array:
+        """The chance of ever being at each point, waiting and in service, from that of entering."""
         reachable = queued > -np.inf
         level = np.where(reachable, queued, 0)
         with np.errstate(divide="ignore"):
-            passing = np.flip(lattice.any_more(np.flip(np.log(visits[0]) - level), demands / spare))
-        visits[0] = np.exp(np.where(reachable, passing + level, -np.inf))
-        visits[1] += np.exp(np.where(reachable, passing + later, -np.inf))
-        waiting, serving = (np.flatnonzero(v > _NEGLIGIBLE)[::-1] for v in visits)
-        first = sum(map(len, self._stages))
-        phase = np.full(2 * size + 1, -1)
-        phase[np.append(waiting, size + serving)] = first + np.arange(len(waiting) + len(serving))
-        self._arcs.append((self._sources[entry], phase[targets], self._rate * shares))
-        drain, here = rate * spare, queued.flat[waiting]
-        self._arcs.append(
-            (phase[waiting], phase[size + waiting], drain * np.exp(later.flat[waiting] - here))
+            passing = np.flip(self._lattice.any_more(np.flip(np.log(entered[0]) - level), paces))
+        waiting = np.exp(np.where(reachable, passing + level, -np.inf))
+        return np.array(
+            [waiting, entered[1] + np.exp(np.where(reachable, passing + later, -np.inf))]
         )
-        for axis in np.flatnonzero((demands > 0) & (np.array(lattice.shape) > 1)):
-            left = self._lower(waiting, np.eye(len(demands), dtype=int)[axis])
+
+    def _number(self, waiting: Array, serving: Array, size: int, stage: int) -> Array:
+        """The phase of each point that is kept, and -1 for the others."""
+        first, count = sum(map(len, self._stages)), len(waiting) + len(serving)
+        phase = np.full(2 * size + 1, -1)
+        phase[np.append(waiting, size + serving)] = first + np.arange(count)
+        self._stages.append(np.full(count, stage))
+        return phase
+
+    def _add_waits(
+        self, phase: Array, waiting: Array, later: Array, queued: Array, drain: float, paces: Array
+    ) -> None:
+        """After each departure, either nobody is left ahead or one more of some chain is."""
+        here = queued.flat[waiting]
+        starts = drain * np.exp(later.flat[waiting] - here)
+        self._arcs.append((phase[waiting], phase[later.size + waiting], starts))
+        for chain in np.flatnonzero((paces > 0) & (np.array(self._lattice.shape) > 1)):
+            left = self._lower(waiting, np.eye(len(paces), dtype=int)[chain])
             logs = np.where(left < 0, -np.inf, queued.flat[left] - here)
-            self._arcs.append((phase[waiting], phase[left], rate * demands[axis] * np.exp(logs)))
-        self._stages.append(np.full(len(waiting) + len(serving), stage))
-        self._points, self._chances = serving, visits[1].flat[serving]
-        self._sources, self._rate = phase[size + serving], rate
+            self._arcs.append((phase[waiting], phase[left], paces[chain] * np.exp(logs)))
 
     def result(self) -> Phases:
         stage = np.concatenate(self._stages)[1:]

@@ -11,8 +11,8 @@ from qgraph.base.arcs import Arcs
 from qgraph.base.values import Array, ratio
 from qgraph.laws import phases
 from qgraph.laws.phases import Phases
-from qgraph.model import product_form
-from qgraph.model.model import FCFS, LCFS, Workload
+from qgraph.model import features
+from qgraph.model.model import FCFS, LCFS_PR, Workload
 from qgraph.queues.erlang import delay
 from qgraph.queues.two_moments import wait_variance
 from qgraph.solvers.equilibrium import Means
@@ -22,16 +22,21 @@ class Stops:
     def __init__(self, work: Workload, means: Means) -> None:
         self.work, self.means = work, means
         self.response = ratio(means.busy + means.waiting, means.throughput)
-        self.breaching = product_form.breaching(work, work.crowd)
+        self.breaching = features.stations_beyond(work, features.BCMP)
 
     @cached_property
     def is_plain(self) -> Array:
         """By slot: an exponential delay, or FCFS at one exponential rate that never changes."""
         work = self.work
-        least, most = product_form.service_range(work)
+        least, most = features.service_range(work)
         uniform = (most <= least * (1 + 1e-12)) & (work.by_station(~work.is_exponential) == 0)
         in_order = (work.discipline == FCFS) & uniform & ~work.has_speed
-        return (in_order | work.is_delay)[work.station] & work.is_exponential
+        return (in_order | work.is_delay | self.is_instant)[work.station] & work.is_exponential
+
+    @cached_property
+    def is_instant(self) -> Array:
+        """By station, whether it takes no time for anyone."""
+        return self.work.is_used & (self.work.by_station(self.work.service_time) == 0)
 
     @cached_property
     def is_undisturbed(self) -> Array:
@@ -55,6 +60,8 @@ class Stops:
         """Exact for a plain stop of an open product-form network; otherwise two moments."""
         work, station = self.work, self.work.station[slot]
         service, servers = float(work.service_time[slot]), float(work.servers[station])
+        if self.response[slot] == 0 and service == 0:
+            return phases.no_time()
         if self.is_plain[slot] and math.isinf(servers):
             return phases.in_line([1 / service])
         if self.is_plain[slot] and work.kind == "open" and self.is_undisturbed[station]:
@@ -98,7 +105,7 @@ class Stops:
             most = max(crowd * gap - wait, gap) * wait / 3 + wait * gap * second / first**2
             return scv * service**2 + min(spread, most)
         share = wait / response  # The load of the one server that would slow a job as much.
-        if work.discipline[station] == LCFS:
+        if work.discipline[station] == LCFS_PR:
             return scv * response**2 + share * response * second / first / (1 - share) ** 2
         # Van den Berg and Boxma's line between constant and exponential service.
         exponential = (2 + share) / (2 - share)

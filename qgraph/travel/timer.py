@@ -1,28 +1,40 @@
-"""Chooses among the product law, the tagged chain and the labelled approximation."""
+"""Chooses among the product law, the tagged chain and the labelled approximation.
+
+Each declares the features that it handles, anywhere in the network and at the route's own stops.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qgraph.base.findings import refuse
-from qgraph.base.values import Array, choice
+from qgraph.base.values import Array
 from qgraph.base.wording import arrowed
-from qgraph.errors import InvalidInputError, NoExactMethodError, TooLargeError, warn_approximate
+from qgraph.errors import (
+    InvalidInputError,
+    NoExactMethodError,
+    QGraphError,
+    TooLargeError,
+    warn_approximate,
+)
 from qgraph.laws import phases
 from qgraph.laws.phase_type import PhaseType
 from qgraph.laws.phases import Phases
+from qgraph.laws.plain_laws import constant
+from qgraph.laws.time_law import TimeLaw
+from qgraph.model import features
 from qgraph.model.model import Workload
 from qgraph.solvers.chain import one_class
 from qgraph.solvers.equilibrium import Equilibrium
 from qgraph.solvers.product_form.closed_part import ClosedPart
 from qgraph.topology.moves import fixed_route, read_route, union_of_moves
 from qgraph.travel import conditions
-from qgraph.travel.chain_law import PATIENT, QUICK, chain_phases
+from qgraph.travel.chain_law import PATIENT, QUICK, Budget, chain_phases
 from qgraph.travel.itinerary import Itinerary
 from qgraph.travel.paths import Paths, all_paths, paths_along
 from qgraph.travel.product_law import product_law
@@ -30,12 +42,66 @@ from qgraph.travel.stops import Stops
 
 METHODS = ("auto", "exact", "product", "chain")
 _MOST_ROUTES = 64
+_TWO_MOMENTS = {features.GENERAL_QUEUE, features.UNEQUAL_QUEUE, features.RENEWAL_ARRIVALS}
+
+
+class Declaration(NamedTuple):
+    anywhere: frozenset[str]
+    at_stops: frozenset[str]
+
+    def why_not(self, work: Workload, slots: Array) -> str | None:
+        stops = work.stations_with(work.station[slots])
+        return features.why_not(work, self.at_stops, stops) or features.why_not(work, self.anywhere)
+
+
+_STANDS_IN = features.BCMP | _TWO_MOMENTS | {features.ROOM, features.MAY_GROW}
+LAWS = {
+    # What breaks product form is allowed only downstream, which `conditions` sees to.
+    "product form": Declaration(
+        _STANDS_IN, frozenset({features.CLASSES, features.INSTANT, features.GENERAL_SERVICE})
+    ),
+    "tagged chain": Declaration(
+        one_class.FEATURES, frozenset({features.SPEED, features.ROOM, features.MAY_GROW})
+    ),
+    "approximation": Declaration(_STANDS_IN, _STANDS_IN - {"lcfs", "random"}),
+}
+
+
+@dataclass(frozen=True)
+class Trip:
+    """`ways` is the paths, or where they are too many, the slots' shares of the starts."""
+
+    subject: str
+    slots: Array
+    ways: Paths | Array
+    obstacle: str | None  # What keeps the product law from being exact on this route.
+    chain: Callable[[Budget, PhaseType, bool | None], PhaseType]
+    stops: tuple[Any, ...] = ()  # Of a route; a whole stay has none.
 
 
 def trip_starts(work: Workload, customer_class: int | None) -> Array:
     """By slot, the share of whole trips that start there: entries, or a closed chain's cycles."""
     starts = np.where(work.ends_cycle, work.flow, work.arrival)
     return starts if customer_class is None else starts * (work.customer_class == customer_class)
+
+
+def _beyond_formulas(subject: str, reason: str) -> Trip:
+    def no_chain(*_: Any) -> PhaseType:
+        raise NoExactMethodError(reason)
+
+    return Trip(subject, np.zeros(0, dtype=int), {}, reason, no_chain)
+
+
+def _phase_type(structure: Phases, method: str, trip: Trip) -> TimeLaw:
+    real, atom = phases.without_instants(structure)
+    if not real.size:
+        return constant(0.0, method)
+    return PhaseType(real, method, atom=atom, staged=bool(trip.stops) and real is structure)
+
+
+def _named(law: TimeLaw, trip: Trip) -> TimeLaw:
+    law._stops = trip.stops
+    return law
 
 
 class Timer:
@@ -47,11 +113,13 @@ class Timer:
     def _part(self) -> ClosedPart:
         return ClosedPart(self.work)
 
-    def travel_time(
-        self, route: Any, customer_class: int | None, method: str, progress: bool | None
-    ) -> PhaseType:
+    def along(self, route: Any, customer_class: int | None) -> Trip:
         work = self.work
         stations = read_route(work, self.arcs, route)
+        if (reason := features.why_not(work, _STANDS_IN)) is not None:
+            return _beyond_formulas(
+                f"the time along {arrowed(work.stations.pick(stations))}", reason
+            )
         first = np.ones(work.size, dtype=bool)
         if (fixed := fixed_route(work, route)) is not None:
             first = (work.customer_class == fixed) & (work.arrival > 0)
@@ -64,7 +132,7 @@ class Timer:
             raise refuse("bad-value", f"No customer follows the route {words}.", hint, work.kind)
         slots = np.unique(list(paths))
 
-        def chain(budget: Any, stand_in: PhaseType) -> PhaseType:
+        def chain(budget: Budget, stand_in: PhaseType, progress: bool | None) -> PhaseType:
             # Delays at the ends are independent of the rest, unless they can lose customers.
             core = (
                 range(len(stations)) if work.can_fill.any() else conditions.core_of(work, stations)
@@ -78,13 +146,13 @@ class Timer:
 
         obstacle = conditions.local_obstacle(self.stops, slots)
         obstacle = obstacle or conditions.overtaking_obstacle(work, self.arcs, stations)
-        law = self._choose(f"the time along {words}", obstacle, method, slots, paths, chain, True)
-        law._stops = work.stations.pick(stations)
-        return law
+        return Trip(
+            f"the time along {words}", slots, paths, obstacle, chain, work.stations.pick(stations)
+        )
 
-    def sojourn_time(
-        self, customer_class: int | None, method: str, progress: bool | None
-    ) -> PhaseType:
+    def whole_stay(self, customer_class: int | None) -> Trip:
+        if (reason := features.why_not(self.work, _STANDS_IN)) is not None:
+            return _beyond_formulas("the sojourn time", reason)
         work, stops = self.work, self.stops
         pace = np.where(work.ends_cycle, stops.means.throughput / np.maximum(work.flow, 1e-300), 1)
         entry = trip_starts(work, customer_class) * pace * (stops.means.throughput > 0)
@@ -100,7 +168,7 @@ class Timer:
             paths = all_paths(work, entry, work.ends_cycle, most)
             obstacle = obstacle or self._obstacle_among(paths)
 
-        def chain(budget: Any, stand_in: PhaseType) -> PhaseType:
+        def chain(budget: Budget, stand_in: PhaseType, progress: bool | None) -> PhaseType:
             stage = {slot: s for s, slot in enumerate(slots.tolist())}
             rows = one_class.OneClass.of(work).onward
             onward = [
@@ -111,9 +179,7 @@ class Timer:
             trip = Itinerary(list(stage), onward, starts, from_outside=not work.populations)
             return self._chain(trip, stand_in, budget, progress)
 
-        return self._choose(
-            "the sojourn time", obstacle, method, slots, paths or entry, chain, False
-        )
+        return Trip("the sojourn time", slots, paths or entry, obstacle, chain)
 
     def _obstacle_among(self, paths: Paths | None) -> str | None:
         work = self.work
@@ -127,59 +193,85 @@ class Timer:
             filter(None, (conditions.overtaking_obstacle(work, self.arcs, r) for r in routes)), None
         )
 
-    def _choose(
-        self,
-        subject: str,
-        obstacle: str | None,
-        method: str,
-        slots: Array,
-        ways: Paths | Array,
-        chain: Callable[[Any, PhaseType], PhaseType],
-        staged: bool,
-    ) -> PhaseType:
-        """`ways` is the paths, or where they are too many, the slots' shares of the starts."""
-        choice("method", method, METHODS)
-        work = self.work
-        made_up = "the model has visit counts, and no real routing" if work.visits_only else None
-        obstacle = made_up or obstacle
-        if obstacle is None and self.solved.method == "amva" and method != "chain":
-            obstacle = "the network itself was solved approximately"
-        try:
-            structure = self._product(ways, slots)
-        except TooLargeError as error:
-            if method == "exact" and obstacle is None:
-                raise TooLargeError(f"No exact law for {subject}: {error}. Simulate.") from None
-            structure, obstacle = self._product(ways, slots, jointly=False), obstacle or str(error)
-        if obstacle is None and method != "chain":
-            return PhaseType(structure, "product form", staged=staged)
-        law = PhaseType(structure, "approximation", exact=False, staged=staged)
-        in_order = (work.discipline == 0) | work.is_delay
-        barrier = made_up or one_class.why_not(work)
-        for slot in slots[~in_order[work.station[slots]]][:1]:
-            barrier = self.stops.why_irregular(slot)
-        insisting, advice = method in ("exact", "chain"), "simulate() can judge it."
-        advice = "give the real routing to know its shape." if made_up else advice
-        if barrier is not None and insisting:
-            reasons = " and ".join(dict.fromkeys(filter(None, [obstacle, barrier])))
-            way_out = "Give the real routing" if made_up else "Simulate it"
-            raise NoExactMethodError(f"No exact law for {subject}: {reasons}. {way_out}.")
-        if barrier is None and method != "product":
+    def law(
+        self, trip: Trip, method: str, may_approximate: bool, progress: bool | None
+    ) -> TimeLaw | None:
+        """The first law that applies; None if only a simulation can tell."""
+        is_patient = method in ("exact", "chain")
+        makers = {"product": [self._by_product], "chain": [self._by_chain]}
+        failures: list[QGraphError] = []
+        for make in makers.get(method, [self._by_product, self._by_chain]):
             try:
-                return chain(PATIENT if insisting else QUICK, law)
-            except TooLargeError as error:
-                if insisting:
-                    raise TooLargeError(f"No exact law for {subject}: {error}. Simulate.") from None
-                advice = "method='exact' tries a larger chain, and simulate() can judge it."
-        is_right = self.solved.exact and not work.can_fill.any()
-        mean = "Its mean is exact" if is_right else "Its mean is approximate too"
-        warn_approximate(f"The law of {subject} is approximate: {obstacle}. {mean}; {advice}")
+                return _named(make(trip, PATIENT if is_patient else QUICK, progress), trip)
+            except (NoExactMethodError, TooLargeError) as error:
+                failures.append(error)
+        is_costly = any(isinstance(error, TooLargeError) for error in failures)
+        no_stand_in = LAWS["approximation"].why_not(self.work, trip.slots)
+        if is_patient or (method == "product" and no_stand_in):
+            reasons = " and ".join(dict.fromkeys(map(str, failures)))
+            way_out = "Give the real routing" if self.work.visits_only else "Simulate it"
+            kind = TooLargeError if is_costly else NoExactMethodError
+            raise kind(f"No exact law for {trip.subject}: {reasons}. {way_out}.")
+        if no_stand_in or not (may_approximate or method == "product"):
+            return None
+        advice = (
+            "method='exact' tries a larger chain, and simulate()" if is_costly else "simulate()"
+        )
+        advice = (
+            "give the real routing to know its shape."
+            if self.work.visits_only
+            else f"{advice} can judge it."
+        )
+        mean = "Its mean is exact" if self._has_exact_mean else "Its mean is approximate too"
+        warn_approximate(
+            f"The law of {trip.subject} is approximate: {failures[0]}. {mean}; {advice}"
+        )
+        return _named(self._stand_in(trip), trip)
+
+    @property
+    def _has_exact_mean(self) -> bool:
+        return self.solved.exact and not self.work.can_fill.any()
+
+    def _require(self, name: str, trip: Trip, obstacle: str | None = None) -> None:
+        made_up = (
+            "the model has visit counts, and no real routing" if self.work.visits_only else None
+        )
+        if (reason := made_up or obstacle or LAWS[name].why_not(self.work, trip.slots)) is not None:
+            raise NoExactMethodError(reason)
+
+    def _by_product(self, trip: Trip, budget: Budget, progress: bool | None) -> TimeLaw:
+        self._require("product form", trip, trip.obstacle)
+        # The classes' shares of the trips, and in a bounded network all else, come from the means.
+        is_mixed = isinstance(trip.ways, dict) and len(trip.ways) > 1
+        is_fed_exactly = (
+            self.stops.is_undisturbed[self.work.station[trip.slots]].all()
+            and self.solved.method == "qna"
+        )
+        is_shared = (
+            self.work.kind != "open" and not self.work.is_delay[self.work.station[trip.slots]].all()
+        )
+        if not self.solved.exact and (is_shared or (is_mixed and not is_fed_exactly)):
+            raise NoExactMethodError("the network itself was not solved exactly")
+        return _phase_type(self._product(trip.ways, trip.slots), "product form", trip)
+
+    def _by_chain(self, trip: Trip, budget: Budget, progress: bool | None) -> TimeLaw:
+        self._require("tagged chain", trip)
+        return trip.chain(budget, self._stand_in(trip), progress)
+
+    def _stand_in(self, trip: Trip) -> Any:
+        try:
+            structure = self._product(trip.ways, trip.slots)
+        except TooLargeError:
+            structure = self._product(trip.ways, trip.slots, jointly=False)
+        law = _phase_type(structure, "approximation", trip)
+        law.exact = False
         return law
 
     def _chain(
         self,
         trip: Itinerary,
         stand_in: PhaseType,
-        budget: Any,
+        budget: Budget,
         progress: bool | None,
         first_stage: int | None = None,
         ends: Sequence[Phases] = (),
@@ -194,7 +286,7 @@ class Timer:
             alone = PhaseType(phases.in_series(ends), "")
             moments = moments and (moments[0] + alone.mean(), moments[1] + alone.var())
             chain, steps = phases.in_series([chain, *ends]), None
-        if self.solved.exact and not work.can_fill.any():
+        if self._has_exact_mean:
             variance = moments[1] if moments else PhaseType(chain, "").var()
             moments = (stand_in.mean(), variance)
         staged = first_stage is not None
@@ -218,7 +310,11 @@ class Timer:
         shared: dict[int, int] = {}
         if jointly and work.kind != "open" and self.solved.exact and not stops.breaching.any():
             for u, slot in enumerate(path):
-                if stops.is_plain[slot] and not work.is_delay[work.station[slot]]:
+                if (
+                    stops.is_plain[slot]
+                    and not work.is_delay[work.station[slot]]
+                    and work.service_time[slot]
+                ):
                     shared.setdefault(int(work.station[slot]), u)
         together = set(shared.values())
         parts = []

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 from hypothesis import strategies as st
+from scipy import stats
 
 import qgraph as qg
 
@@ -127,3 +128,138 @@ def random_route(G, seed, longest=4):
         if onward := list(G[route[-1]]):
             route.append(onward[rng.integers(len(onward))])
     return route
+
+
+def one(**attributes):
+    return build({"a": attributes})
+
+
+def with_edges(stations, edges, **graph):
+    """Each edge is (tail, head) or (tail, head, attributes)."""
+    G = build(stations, **graph)
+    G.add_edges_from(edges)
+    return G
+
+
+ROUTER, UNIT = {"service_time": 0}, {"service_time": 1}
+
+
+def spread(dispatch, rate, count=2, **front):
+    """A router in front of equal stations, which all lead to "end"."""
+    stations = {"front": {**ROUTER, "arrival_rate": rate, "dispatch": dispatch, **front}}
+    stations |= dict.fromkeys(range(count), UNIT) | {"end": ROUTER}
+    return with_edges(stations, [e for k in range(count) for e in (("front", k), (k, "end"))])
+
+
+def blocking_line(rate):
+    second = {**UNIT, "capacity": 1, "when_full": "block"}
+    return with_edges({"a": {**UNIT, "arrival_rate": rate}, "b": second}, [("a", "b")])
+
+
+def overflow_groups():
+    first = {**UNIT, "arrival_rate": 4, "servers": 5, "capacity": 5}
+    stations = {"a": first, "b": {**UNIT, "servers": 3, "capacity": 3}}
+    return with_edges(stations, [("a", "b", {"overflow": 1})])
+
+
+def two_ranks(discipline):
+    G = one(arrival_rate={"gold": 0.4, "plain": 0.4}, discipline=discipline, **UNIT)
+    G.graph["priorities"] = ["gold", "plain"]
+    return G
+
+
+def random_behaviours(seed, kind="open", exponential=False):
+    """Three stations with a random mix of behaviours. It need not be sound."""
+    rng, names = np.random.default_rng(seed), ["a", "b", "c"]
+
+    def chance(share):
+        return rng.random() < share
+
+    def pick(*options):
+        return options[rng.integers(len(options))]
+
+    classes = ["x", "y"] if chance(0.4) or kind == "mixed" else ["x"]
+    G = qg.Network(priorities=classes)
+    for name in names:
+        data = {"service_time": {k: rng.uniform(0.3, 1) for k in classes}, "servers": pick(1, 1, 2)}
+        orders = ["fcfs", "fcfs", "priority", "priority-pr", "lcfs", "random", "ps"]
+        data["discipline"] = pick(*orders, *([] if exponential else ["sjf", "srpt", "lcfs-pr"]))
+        if chance(0.4) or (exponential and kind != "closed"):
+            data["capacity"] = data["servers"] + pick(0, 1, 1)
+            data["when_full"] = "block" if kind != "open" or chance(0.5) else "drop"
+        data |= {"patience": rng.uniform(0.5, 2)} if chance(0.3) else {}
+        data |= {"balking": [0, 0.3, 0.6]} if chance(0.2) and kind == "open" else {}
+        data |= {"time_to_failure": 8, "time_to_repair": 0.5} if chance(0.15) else {}
+        data |= {"service_scv": pick(0, 0.5, 2)} if chance(0.3) and not exponential else {}
+        G.add_station(name, **data)
+    G.nodes["a"]["dispatch"] = rule = pick("probability", "round-robin", "shortest-queue", "fork")
+    if rule == "fork" and not exponential:
+        G.add_station("d", service_time=pick(0, 0.1))
+        G.nodes["a"].update(join="d", quorum=pick(1, 2, 2))
+        G.add_edges_from([("a", "b"), ("a", "c"), ("b", "d"), ("c", "d")])
+    else:
+        G.nodes["a"]["dispatch"] = "two-choices" if rule == "fork" else rule
+        G.add_weighted_edges_from([("a", "b", 0.6), ("a", "c", 0.4), ("b", "c", 1)], "probability")
+    last, back = "d" if "d" in G else "c", dict.fromkeys(classes, 0.2)
+    closed = {"open": [], "closed": classes, "mixed": ["y"]}[kind]
+    if closed or chance(0.3):
+        G.add_edge(last, "a", probability=back | dict.fromkeys(closed, 1))
+    for name in names:
+        data = G.nodes[name]
+        if "patience" in data and (closed or chance(0.5)):
+            G.add_edge(
+                name,
+                last if "d" in G and name != "a" else pick(*names),
+                abandon=pick(1, 1 if closed else 0.5),
+            )
+        if ("balking" in data or data.get("when_full") == "drop") and chance(0.5):
+            G.add_edge(name, last if "d" in G else pick(*names), overflow=pick(1, 0.5))
+    if closed:
+        G.graph["population"] = {k: int(pick(1, 2, 2)) for k in closed}
+    if opened := [k for k in classes if k not in closed]:
+        G.nodes["a"]["arrival_rate"] = {k: 0.4 / len(opened) for k in opened}
+        G.nodes["a"].update({"arrival_batch": [1, 1, 2]} if chance(0.2) else {})
+    if chance(0.3):
+        rule = "drop" if kind == "open" and (exponential or chance(0.3)) else "wait"
+        G.graph["pools"] = {
+            "p": {"stations": pick(["b"], ["b", "c"], ["a", "b"]), "size": 2, "when_full": rule}
+        }
+    return G
+
+
+def service_mesh():
+    """One of nearly every behaviour."""
+    stations = {
+        "balancer": {
+            **ROUTER,
+            "arrival_rate": 1.2,
+            "arrival_batch": 2,
+            "dispatch": "shortest-queue",
+        },
+        "web 1": {"service_time": 0.5, "patience": stats.gamma(2)},
+        "web 2": {"service_time": 0.5, "capacity": 3, "balking": [0, 0.1]},
+        "spare": {"service_time": 0.5, "time_to_failure": 50, "time_to_repair": [1, 2]},
+        "split": {**ROUTER, "dispatch": "fork", "join": "join", "quorum": 2},
+        "search": {"service_time": 0.1, "discipline": "srpt"},
+        "ads": {"service_time": 0.1},
+        "stock": {"service_time": 0.2, "servers": 2},
+        "join": ROUTER,
+        "render": {"service_time": 0.1, "capacity": 2, "when_full": "block"},
+    }
+    edges = [("balancer", "web 1"), ("balancer", "web 2"), ("web 2", "spare", {"overflow": 1})]
+    edges += [("web 1", "spare", {"abandon": 0.5}), ("join", "render")]
+    edges += [(name, "split") for name in ("web 1", "web 2", "spare")]
+    edges += [
+        edge for name in ("search", "ads", "stock") for edge in (("split", name), (name, "join"))
+    ]
+    pool = {"stations": ["split", "search", "ads", "stock", "join"], "size": 4}
+    return with_edges(stations, edges, pools={"threads": pool})
+
+
+def tight_ring(population, size=3):
+    tight = {**UNIT, "capacity": 2, "when_full": "block"}
+    return with_edges(
+        dict.fromkeys(range(size), tight),
+        [(k, (k + 1) % size) for k in range(size)],
+        population=population,
+    )

@@ -63,6 +63,22 @@ class Layout:
             return []
         return [k * self.stations + station] if k < self.routed else self._route_slots[k, station]
 
+    @cached_property
+    def _stops_at(self) -> dict[int, list[int]]:
+        slots = defaultdict(list)
+        for slot in range(self.routed * self.stations, len(self.station)):
+            slots[int(self.station[slot])].append(slot)
+        return slots
+
+    def slots_at(self, station: int) -> list[int]:
+        return [
+            *range(station, self.routed * self.stations, self.stations),
+            *self._stops_at[station],
+        ]
+
+    def is_routed(self, slot: int) -> bool:
+        return slot < self.routed * self.stations
+
     def spread(self, column: Column | None, default: float) -> Array:
         """A value for each slot."""
         if column is None:

@@ -27,10 +27,11 @@ class Rule(NamedTuple):
     words: str
     whole: bool = False
     by_class: bool = True
+    or_zero: bool = False
 
     def allows(self, value: float) -> bool:
         whole = not self.whole or value == math.inf or value.is_integer()
-        return self.least <= value <= self.most and whole
+        return (self.least <= value <= self.most and whole) or (self.or_zero and value == 0)
 
 
 _POSITIVE = Rule(SMALLEST, LARGEST, "a finite number above 0")
@@ -38,7 +39,7 @@ _NOT_NEGATIVE = Rule(0, LARGEST, "a finite number, 0 or more")
 _PLACES = Rule(1, math.inf, "a whole number, 1 or more, or math.inf", whole=True, by_class=False)
 RULES = {
     "service_rate": _POSITIVE,
-    "service_time": _POSITIVE,
+    "service_time": Rule(SMALLEST, LARGEST, "a finite number, 0 or more", or_zero=True),
     "service_scv": _NOT_NEGATIVE,
     "arrival_rate": _NOT_NEGATIVE,
     "arrival_scv": _NOT_NEGATIVE,
@@ -147,6 +148,19 @@ class Reader:
                 spoiled.update(self._near_miss(key, *match))
         return spoiled
 
+    def words_tried(self, behaviours: Sequence[str], others: Sequence[str]) -> None:
+        """Warn of keys that look like a behaviour, unless it is given in our spelling too."""
+        for key in sorted(self.keys.difference(others), key=str):
+            if (ours := vocabulary.behaviour_meant_by(key, behaviours)) is None:
+                continue
+            for k, _ in self.present(key):
+                if not any(name in ours and name in self.data[k] for name in behaviours):
+                    hint = f"If it is meant for qgraph, write {ours}."
+                    self.warn(k, key, f"has {quoted(key)}, which qgraph does not read", hint)
+
+    def warn(self, k: int, key: str, text: str, hint: str) -> None:
+        self.report(k, key, text, hint, "unknown-attribute", severity="warning")
+
     def _near_miss(self, key: str, meant: str, misspelt: bool) -> list[int]:
         spoiled = []
         for k, value in self.present(key):
@@ -182,6 +196,7 @@ def _all_valid(values: list[Any], rule: Rule) -> Array | None:
         given = plain[plain == plain]
         if len(given) + values.count(None) < len(values):
             return None
+    given = given[given != 0] if rule.or_zero else given
     if len(given) and not (given.min() >= rule.least and given.max() <= rule.most):
         return None
     return None if rule.whole and (given != np.floor(given)).any() else plain

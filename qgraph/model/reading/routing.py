@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Collection
 from decimal import Decimal
 from fractions import Fraction
 from itertools import chain, pairwise
@@ -19,6 +20,7 @@ from qgraph.model import vocabulary
 from qgraph.model.faults import Faults
 from qgraph.model.reading.classes import Layout, ends_of
 from qgraph.model.reading.columns import Column, Place, Reader
+from qgraph.model.reading.forms import read_form
 
 NOISE = 1e-12
 ROUNDING = 0.002 + NOISE
@@ -45,6 +47,7 @@ class Edges:
         values = dict.values if set(map(type, rows)) <= {dict} else methodcaller("values")
         self.reader = Reader(list(chain.from_iterable(map(values, rows))), self.place, faults)
         self.column = self.reader.numbers("probability")
+        self.detours = {key: read_form(self.reader, key) for key in vocabulary.BEHAVIOUR_EDGE_KEYS}
         self.specific = np.zeros(0, dtype=int)  # Slots that a per-class probability touches.
 
     def place(self, k: int) -> Place:
@@ -52,26 +55,38 @@ class Edges:
         words = f"The edge {quoted(tail)} → {quoted(head)}"
         return Place(words, int(self.tails[k]), (tail,), ((tail, head),))
 
-    def read(self, layout: Layout) -> dict[str, Any]:
+    def read(self, layout: Layout, dispatched: Collection[int]) -> dict[str, Any]:
+        """The `dispatched` slots do not go by chance, so their edges share the row equally."""
+        self.reader.words_tried(vocabulary.BEHAVIOUR_EDGE_KEYS, vocabulary.EDGE_KEYS)
         misspelt = self.reader.near_misses(vocabulary.EDGE_KEYS, _MISPLACED)
         column = self.column or Column(np.full(len(self.tails), np.nan))
         plain = column.plain
         if np.isnan(plain).any():
-            self._fill_in(column, layout, misspelt)
+            self._fill_in(column, layout, misspelt, dispatched)
         tails, heads, chances, edges = self._moves(column, layout)
+        if dispatched:
+            chances = np.where(
+                np.isin(tails, list(dispatched)), 1 / np.bincount(tails)[tails], chances
+            )
         leave = self._balance(tails, chances, edges, layout)
         return {"moves": Arcs(len(leave), tails, heads), "probability": chances, "leave": leave}
 
-    def _fill_in(self, column: Column, layout: Layout, misspelt: set[int]) -> None:
+    def _fill_in(
+        self, column: Column, layout: Layout, misspelt: set[int], dispatched: Collection[int]
+    ) -> None:
         """Settle the edges with no plain probability. A faulty one still shows the topology."""
         size, plain = len(self.stations), column.plain
         absent = np.isnan(plain)
         absent[[*column.by_class, *column.faulty]] = False
         on_routes = [a * size + b for route in layout.routes for a, b in pairwise(route.stops)]
         for_routes = absent & np.isin(self.tails.astype(np.int64) * size + self.heads, on_routes)
-        absent &= ~for_routes & (layout.routed > 0)
-        degree = np.bincount(self.tails[~for_routes], minlength=size)
-        unknown = absent & (degree[self.tails] > 1)
+        by_rule = np.bincount(layout.station[list(dispatched)], minlength=size)[self.tails]
+        is_apart = for_routes & (by_rule == 0)
+        for detours in self.detours.values():
+            is_apart[list(detours)] |= absent[list(detours)]
+        absent &= ~is_apart & (layout.routed > 0)
+        degree = np.bincount(self.tails[~is_apart], minlength=size)
+        unknown = absent & (degree[self.tails] > 1) & (by_rule < max(layout.routed, 1))
         missing: dict[int, list[int]] = {}
         for k in np.flatnonzero(unknown).tolist():
             if k not in misspelt:
@@ -88,7 +103,7 @@ class Edges:
                 aspect="routing",
                 at=station,
             )
-        self._doubt_labels(absent & ~unknown)
+        self._doubt_labels(absent & (degree[self.tails] == 1))
         unknown[column.faulty] = True
         plain[np.isnan(plain)] = 0
         plain[absent] = 1

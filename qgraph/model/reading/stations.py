@@ -12,11 +12,12 @@ from qgraph.base.values import Array, Labels, as_float
 from qgraph.base.wording import counted, figure, folded, quoted, suggestion
 from qgraph.errors import InvalidInputError
 from qgraph.laws.service import ServiceLaw, read_law
-from qgraph.model.model import DISCIPLINES
+from qgraph.model.model import DISCIPLINES, FCFS, LCFS, RANDOM
 from qgraph.model.reading.classes import Layout
 from qgraph.model.reading.columns import RULES, Column, Reader
 
-_DISCIPLINE = {folded(name): code for code, name in enumerate(DISCIPLINES)} | {"fifo": 0}
+_DISCIPLINE = {folded(name): code for code, name in enumerate(DISCIPLINES)}
+_DISCIPLINE |= {"fifo": FCFS, "lifo": LCFS, "siro": RANDOM}
 
 
 def read_laws(reader: Reader) -> tuple[Column | None, list[ServiceLaw]]:
@@ -67,6 +68,8 @@ def read_service(
             times["service"][slot], scv[slot] = law.mean, law.scv
             special |= {} if law.is_gamma else {slot: law}
         scv[np.isnan(scv)] = 1
+    if "service_time" in times:
+        scv[times["service_time"] == 0] = 1  # No time at all has no shape either.
     if len(times) == 1:
         return {"service_time": times.popitem()[1], "service_scv": scv, "laws": special}
     stacked = np.array([*times.values(), np.full(len(scv), np.nan)])

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from qgraph.base.values import Array
+from qgraph.base.values import Array, ratio
 from qgraph.base.wording import figure
 from qgraph.errors import InvalidInputError, NoExactMethodError
 from qgraph.laws.law import probabilities, shaped
 from qgraph.laws.time_law import TimeLaw
+from qgraph.simulation.kernel.records import BUCKETS, SHIFT
 from qgraph.simulation.replication import Tally
-from qgraph.simulation.world import BUCKETS, SHIFT
-from qgraph.solution.simulated.estimates import ratio_half_width
+from qgraph.solution.simulated.estimates import SKEW_OF_SHARES, ratio_half_width
 
 
 class ObservedLaw(TimeLaw):
@@ -31,7 +31,7 @@ class ObservedLaw(TimeLaw):
     method = "simulation"
 
     def __init__(self, samples: Sequence[Sequence[Tally]], rows: list[int], first: int) -> None:
-        counts = np.zeros((len(samples), BUCKETS))
+        counts, zeros = np.zeros((len(samples), BUCKETS)), np.zeros(len(samples))
         self._sums, squares, least, most = np.zeros(len(samples)), 0.0, math.inf, 0.0
         for k, sample in enumerate(samples):
             for tally in sample:
@@ -39,19 +39,25 @@ class ObservedLaw(TimeLaw):
                 counts[k] += np.bincount(tally.buckets[own] % BUCKETS, tally.counts[own], BUCKETS)
                 summary = tally.summaries[rows]
                 self._sums[k] += summary["sum"].sum()
+                zeros[k] += summary["zeros"].sum()
                 squares += summary["squares"].sum()
                 least, most = min(least, summary["least"].min()), max(most, summary["most"].max())
-        self.count = int(counts.sum())
+        self.count = int(counts.sum() + zeros.sum())
         if not self.count:
             raise InvalidInputError(
                 "No customer made this trip during the run. If it is rare, simulate more customers."
             )
         used = np.flatnonzero(counts.any(axis=0))
-        low, high = used[0], used[-1] + 1
-        self._least, self._most, self._squares = float(least), float(most), float(squares)
+        low, high = (used[0], used[-1] + 1) if len(used) else (0, 1)
+        least = min(least, most)
         self._edges = ((first + np.arange(low, high + 1)) << SHIFT).view(np.float64)
         self._edges[[0, -1]] = least, most
-        self._below = np.cumsum(np.pad(counts[:, low:high], ((0, 0), (1, 0))), axis=1)
+        counts = counts[:, low:high]
+        if zeros.any():  # A bucket of no width, and an empty one up to the least of the others.
+            self._edges, least = np.append([0, 0], self._edges), 0.0
+            counts = np.column_stack([zeros, 0 * zeros, counts])
+        self._least, self._most, self._squares = float(least), float(most), float(squares)
+        self._below = np.cumsum(np.pad(counts, ((0, 0), (1, 0))), axis=1)
         self._cdf = self._below.sum(axis=0) / self.count
 
     def _moments(self) -> tuple[float, float]:
@@ -60,7 +66,7 @@ class ObservedLaw(TimeLaw):
         return mean, min(max(self._squares / self.count - mean**2, 0.0), spread**2)
 
     def _evaluate(self, times: Array) -> Array:
-        cdf = np.interp(times, self._edges, self._cdf)
+        cdf = np.interp(times, self._edges, self._cdf, left=0)
         with np.errstate(all="ignore"):
             slopes = np.nan_to_num(np.diff(self._cdf) / np.diff(self._edges), posinf=0)
         pdf = np.pad(slopes, 1)[np.searchsorted(self._edges, times, side="right")]
@@ -77,6 +83,16 @@ class ObservedLaw(TimeLaw):
     def _joint_cdf(self, times: Array) -> float:
         raise NoExactMethodError("A simulation keeps a route's whole time, not its stops' times.")
 
+    def _counts_within(self, time: float) -> Array:
+        """By sample."""
+        return np.array([np.interp(time, self._edges, row, left=0) for row in self._below])
+
+    def _precision(self, levels: Sequence[float] = (0.5, 0.9, 0.99)) -> float:
+        """The widest relative half-width of the mean and of the usual percentiles."""
+        spans = np.array([self.mean_interval(), *zip(*self.ppf_interval(levels), strict=True)])
+        sizes = np.maximum(np.append(self.mean(), self.ppf(levels)), self.mean())
+        return float(ratio(np.ptp(spans, axis=1) / 2, sizes).max())
+
     def mean_interval(self) -> tuple[float, float]:
         """The confidence interval of the mean."""
         width = ratio_half_width(self._sums, self._below[:, -1])
@@ -91,9 +107,13 @@ class ObservedLaw(TimeLaw):
     def _around(self, level: float) -> tuple[float, float]:
         """Woodruff's method: the interval of the share below the percentile, turned into times."""
         time = self.ppf(level)
-        below = np.array([np.interp(time, self._edges, row) for row in self._below])
+        below, totals = self._counts_within(time), self._below[:, -1]
         chance = 1.96 * math.sqrt(level * (1 - level) / self.count)
-        width = max(ratio_half_width(below, self._below[:, -1]), chance, 3 / self.count)
+        width = max(
+            ratio_half_width(totals - below if level > 0.5 else below, totals, SKEW_OF_SHARES),
+            chance,
+            3 / self.count,
+        )
         low = self.ppf(level - width) if level > width else 0.0
         high = self.ppf(level + width) if level + width < 1 else math.inf
         # Inside a bucket that holds a heap of equal times, their place is not known.

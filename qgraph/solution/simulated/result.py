@@ -9,12 +9,16 @@ import numpy as np
 
 from qgraph.base.findings import Report
 from qgraph.base.values import ratio
-from qgraph.base.wording import counted, figure
-from qgraph.errors import warn_approximate
-from qgraph.simulation.blueprint import Timers
-from qgraph.solution.measures import NetworkMeasures
-from qgraph.solution.performance import Performance
-from qgraph.solution.simulated.estimates import Pool
+from qgraph.base.wording import counted, figure, quoted
+from qgraph.errors import InvalidInputError, warn_approximate
+from qgraph.model.model import Workload
+from qgraph.simulation.kernel.records import VISIT
+from qgraph.simulation.timers import MOST_HISTOGRAMS, Timers
+from qgraph.solution.measures import SHARES, NetworkMeasures
+from qgraph.solution.performance import Performance, for_each_time
+from qgraph.solution.simulated.estimates import Pool, ratio_half_width
+from qgraph.solution.simulated.experiment import Experiment
+from qgraph.solution.simulated.log import Log
 from qgraph.solution.simulated.observed import ObservedLaw
 
 _JUDGED = ("throughput", "mean_number", "response_time")
@@ -24,31 +28,28 @@ class Simulation(Performance):
     """The result of :func:`simulate`: a solution's :class:`Measures`, as observed.
 
     Attributes:
-        half_width: The same measures again, ``total`` and ``classes`` included, each holding
-            the half-width of its 95% confidence interval.
+        half_width: The same measures again, ``total``, ``classes`` and ``pools`` included, each
+            holding the half-width of its 95% confidence interval.
         customers: The departures, or cycles, that were counted after the warm-up.
         replications: The number of independent runs.
         seed: The seed that repeats this result.
-        converged: False if the warm-up did not settle or the precision was not reached.
+        converged: False if the precision was not reached, or the intervals cannot be trusted.
+        log: The :class:`Log`, if one was asked for; otherwise None.
         exact: Always False.
         method: Always ``"simulation"``.
         report: The :class:`Report` of the check.
     """
 
-    def __init__(
-        self,
-        pool: Pool,
-        timers: Timers,
-        first_bucket: int,
-        report: Report,
-        replications: int,
-        seed: int,
-    ) -> None:
-        super().__init__(pool.work, pool.means(), "simulation", False, report)
-        self._samples, self._timers, self._first_bucket = pool.samples, timers, first_bucket
-        self.half_width = NetworkMeasures(pool.work, pool.half_widths)
-        self.customers = sum(tally.trips for sample in pool.samples for tally in sample)
-        self.replications, self.seed, self.converged = replications, seed, True
+    def __init__(self, experiment: Experiment, report: Report) -> None:
+        self._experiment, self._pool = experiment, Pool(experiment.work, experiment.samples)
+        Performance.__init__(self, experiment.work, self._pool.means(), "simulation", False, report)
+        self.half_width = NetworkMeasures(experiment.work, self._pool.half_widths)
+        self.customers, self.replications = experiment.customers, experiment.runs
+        self.seed, self.converged, self._waits = experiment.request.seed, True, experiment
+        self.log: Log | None = None
+        if experiment.request.log:
+            visits = experiment.samples[-1][-1].visits if experiment.samples else None
+            self.log = Log(experiment.work, np.zeros(0, VISIT) if visits is None else visits)
 
     @property
     def precision(self) -> float:
@@ -78,10 +79,51 @@ class Simulation(Performance):
         return self._observed(None, customer_class)
 
     def _observed(self, route: Any, customer_class: Hashable | None) -> ObservedLaw:
-        rows = self._timers.rows(route, customer_class)
-        if self._work.visits_only:
+        experiment, work = self._experiment, self._work
+        if (rows := experiment.timers.trip_rows(route, customer_class)) is None:
+            if route is not None and experiment.timers.trip_rows(route, None) is None:
+                raise InvalidInputError(
+                    f"That route was not timed. Name it beforehand: simulate(G, routes=[{quoted(route)}])."
+                )
+            timers = Timers(
+                work, [route] * (route is not None), classes=[work.classes.position(customer_class)]
+            )
+            experiment, rows = experiment.replayed(timers), timers.trip_rows(route, customer_class)
+        if work.visits_only:
             warn_approximate("The model has no real routing, so only this law's mean is reliable.")
-        return ObservedLaw(self._samples, rows, self._first_bucket)
+        return observed_law(experiment, rows)
+
+    def wait_distribution(
+        self, station: Hashable, *, customer_class: Hashable | None = None
+    ) -> ObservedLaw:
+        """The observed wait until service first starts, among those who are served.
+
+        If the run did not watch these waits, it is repeated with the same numbers.
+        """
+        at, k = self._work.stations.position(station), self._class_position(customer_class)
+        if self._waits.timers.wait_rows(at, k) is None:
+            self._waits = self._experiment.replayed(wait_timers(self._work, at, k))
+        return observed_law(self._waits, self._waits.timers.wait_rows(at, k))
+
+    def service_level(
+        self, station: Hashable, t: Any, *, customer_class: Hashable | None = None
+    ) -> Any:
+        """The share of all who come to a station whose service starts within ``t``.
+
+        Those who are turned away, or give up, count as not served in time.
+        """
+        return for_each_time(t, lambda time: self._service_level(station, time, customer_class)[0])
+
+    def _service_level(
+        self, station: Hashable, time: float, customer_class: Hashable | None
+    ) -> tuple[float, float]:
+        """The share, and its half-width."""
+        law = Simulation.wait_distribution(self, station, customer_class=customer_class)
+        here = self._slots_at(station, customer_class)
+        unserved = (self._pool.counts("turned_away") + self._pool.counts("gave_up")) @ here
+        came = law._below[:, -1] + unserved
+        late = came - law._counts_within(time)
+        return 1 - float(late.sum() / came.sum()), ratio_half_width(late, came)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data as for a solution, with ``half_width`` and the facts of the run."""
@@ -100,9 +142,22 @@ class Simulation(Performance):
 
     def _cell(self, measure: str, station: int) -> str:
         width = np.asarray(getattr(self.half_width, measure))[station]
-        shown = f"{width:.1%}" if measure == "utilization" else figure(width, 2)
+        shown = f"{width:.1%}" if measure in SHARES else figure(width, 2)
         return f"{super()._cell(measure, station)} ±{shown}"
 
     def _total_cell(self, measure: str) -> str:
         width = getattr(self.half_width.total, measure)
         return f"{super()._total_cell(measure)} ±{figure(width, 2)}"
+
+
+def observed_law(experiment: Experiment, rows: list[int] | None) -> ObservedLaw:
+    assert rows is not None
+    return ObservedLaw(experiment.samples, rows, experiment.plan.settings["first_bucket"])
+
+
+def wait_timers(work: Workload, station: int | None, k: int | None, routes: Any = ()) -> Timers:
+    """The waits at every station if they are few, and otherwise at this one, if any."""
+    classes, width = [] if k is None else [k], Timers(work, routes).width
+    is_few = len(work.stations) * width <= MOST_HISTOGRAMS // 10
+    stations = range(len(work.stations)) if is_few else [] if station is None else [station]
+    return Timers(work, routes, stations, classes)

@@ -16,14 +16,16 @@ from qgraph.base.numerics import balance
 from qgraph.base.values import Array, ratio
 from qgraph.errors import ConvergenceError, NoExactMethodError
 from qgraph.laws.count_law import CountLaw
-from qgraph.model import product_form
-from qgraph.model.model import FCFS, Workload
+from qgraph.model import features
+from qgraph.model.model import Workload
 from qgraph.queues import general_service, two_moments
 from qgraph.solvers.equilibrium import Equilibrium, Means
 from qgraph.solvers.product_form.jackson import Jackson, lone_station_means
 from qgraph.solvers.traffic import open_flow, routing_matrix
 
 _MOST_ROUNDS = 2000
+_POISSON_FEATURES = frozenset({features.GENERAL_QUEUE, features.UNEQUAL_QUEUE, features.ROOM})
+LAST_STOP_FEATURES = _POISSON_FEATURES | {features.RENEWAL_ARRIVALS}
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class _State:
 
 def _service_scv(work: Workload, flow: Array) -> Array:
     """By station, of the mix of classes. It counts as 1 where only the mean matters."""
-    in_order = ((work.discipline == FCFS) & (work.servers < work.room))[work.station]
+    in_order = (work.is_in_turn & (work.servers < work.room))[work.station]
     spread = np.where(in_order, np.minimum(work.service_scv, 1e50), 1)
     load = work.by_station(flow * work.service_time)
     second = work.by_station(flow * work.service_time**2 * (1 + spread))
@@ -104,23 +106,22 @@ def carried_flow(work: Workload) -> Array:
     return state.offered * state.admitted[work.station]
 
 
-def is_exact(work: Workload) -> bool:
+def _is_exact(work: Workload) -> bool:
     """Whether each station outside product form is a last stop with a formula of its own.
 
     It then gets Poisson flows only, and disturbs nobody.
     """
-    found = product_form.breaches(work, work.crowd)
-    if not found or product_form.ARRIVALS in found:
-        return not found
-    none = np.zeros(len(work.stations), dtype=bool)
-    general = found.get(product_form.GENERAL, none) | found.get(product_form.UNEQUAL, none)
+    if features.clockwork(work).all():
+        return True
+    outside = features.stations_beyond(work, features.BCMP)
+    general = features.stations_beyond(work, features.BCMP | {features.ROOM})
     is_mg1 = (work.servers == 1) & ~work.has_speed & ~work.can_fill
-    goes_on = (general | work.can_fill)[work.station[work.moves.tails]].any()
-    return not goes_on and bool(is_mg1[general].all())
+    is_declared = not features.beyond(work, features.BCMP | _POISSON_FEATURES)
+    return is_declared and bool(work.is_last_stop[outside].all() and is_mg1[general].all())
 
 
 def refuse_infinite_variance(work: Workload) -> None:
-    in_order = (work.discipline == FCFS) & (work.servers < np.minimum(work.room, work.crowd))
+    in_order = work.is_in_turn & (work.servers < np.minimum(work.room, work.crowd))
     for slot in np.flatnonzero(np.isinf(work.service_scv) & in_order[work.station])[:1]:
         raise NoExactMethodError(
             f"{work.named(work.station[slot])} is FCFS with service times of infinite variance, "
@@ -136,28 +137,35 @@ class Decomposition(Equilibrium):
         demand = throughput * work.service_time
         self._offered_load = work.by_station(state.offered * work.service_time)
         load = work.by_station(demand)
-        busy, waiting = lone_station_means(work, load * ~work.can_fill)
-        busy, waiting = busy.copy(), waiting * state.factor
+        steady = work.by_station(features.clockwork(work)) > 0
+        for k in np.flatnonzero((load >= work.top_rate) & ~work.can_fill & ~steady)[:1]:
+            raise NoExactMethodError(f"The estimated load of {work.named(k)} is 100%. Simulate.")
+        busy, waiting = lone_station_means(work, load * ~work.can_fill * ~steady)
+        busy, waiting = np.where(steady, load, busy), waiting * state.factor
         for k, (in_service, queued) in state.finite_means.items():
             busy[k], waiting[k] = in_service, queued
         by_work = ratio(demand, load[at])
         by_count = ratio(throughput, work.by_station(throughput)[at])
-        waits = np.where(work.discipline[at] == FCFS, by_count, by_work) * waiting[at]
+        waits = np.where(work.is_in_turn[at], by_count, by_work) * waiting[at]
         means = Means(throughput, by_work * busy[at], waits, state.offered * state.lost[at])
-        super().__init__(work, means, "qna", is_exact(work))
+        super().__init__(work, means, "qna", _is_exact(work))
 
     def count_law(self, station: int) -> CountLaw:
         work = self.work
         if not self.exact:
             raise self._unknown()
-        found = product_form.breaches(work, work.crowd)
-        if not any(mask[station] for key, mask in found.items() if key != product_form.ROOM):
+        if features.RENEWAL_ARRIVALS in features.features_of(work):
+            raise self._unknown()
+        if not features.stations_beyond(work, features.BCMP | {features.ROOM})[station]:
             return work.rates_of(station).count_law(self._offered_load[station], work.room[station])
         slots = np.flatnonzero(work.station == station)
         law = work.law_of(slots[0])
         if len(slots) > 1 or (law.is_gamma and law.scv):
             raise self._unknown()  # Two moments fix the mean count, not its law.
         return general_service.Count(float(work.flow[slots[0]]), law)
+
+    def found_at(self, station: int, slots: Array) -> CountLaw:
+        return self.count_law(station)
 
     def total_law(self) -> CountLaw:
         if len(used := np.unique(self.work.station)) == 1:
@@ -170,7 +178,7 @@ class Decomposition(Equilibrium):
         return math.prod(self.count_law(station).pmf(n) for station, n in totals.items())
 
     def _product(self) -> Jackson:
-        if product_form.breaches(self.work, self.work.crowd):
+        if features.beyond(self.work, features.BCMP):
             raise self._unknown()
         return Jackson(self.work)
 

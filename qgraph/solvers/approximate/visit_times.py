@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from qgraph.base.values import Array, ratio
-from qgraph.model import product_form
+from qgraph.model import features
 from qgraph.solvers.product_form.closed_part import ClosedPart
 from qgraph.solvers.product_form.shared_station import SharedStation, log_rate_products
 
@@ -25,9 +25,9 @@ class VisitTimes:
         self.mean_service = ratio(self.demand, self.visits)
         # The work left in a service under way, beyond that of a service yet to start.
         self.excess = second - self.demand * self.mean_service
-        found = product_form.breaches(work, work.crowd)
+        found = features.features_of(work)
         self.in_order = np.zeros(len(self.demand), dtype=bool)
-        for reason in (product_form.GENERAL, product_form.UNEQUAL):
+        for reason in (features.GENERAL_QUEUE, features.UNEQUAL_QUEUE):
             self.in_order[: len(work.stations)] |= found.get(reason, False)
         self._free = np.where(part.is_delay, np.inf, 1 - part.open_load)[:, None]
         self._free[part.needs_law] = 1

@@ -13,24 +13,15 @@ from qgraph.base.arcs import Arcs
 from qgraph.base.values import Array
 from qgraph.errors import TooLargeError
 from qgraph.laws.count_law import MOST_ENTRIES
+from qgraph.model import features
 from qgraph.model.model import Workload
 from qgraph.queues.station import Station
 from qgraph.solvers.chain.count_space import CountSpace
 
-
-def why_not(work: Workload) -> str | None:
-    """Why the counts alone are not a Markov chain, if they are not."""
-    if (
-        len(np.unique(work.station)) < work.size
-        or work.kind == "mixed"
-        or len(work.populations) > 1
-    ):
-        return "it has several classes, or a fixed route that repeats a stop"
-    for slot in np.flatnonzero(~work.is_exponential)[:1]:
-        return f"the service times at {work.named(work.station[slot])} are not exponential"
-    for slot in np.flatnonzero((work.arrival_scv != 1) & (work.arrival > 0))[:1]:
-        return f"the arrivals at {work.named(work.station[slot])} are not Poisson"
-    return None
+# With these, the counts alone are a Markov chain. The order of service does not change them.
+FEATURES = frozenset(
+    {features.SPEED, features.ROOM, features.MAY_GROW, "ps", "lcfs-pr", "lcfs", "random"}
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from functools import cached_property, partial
 from typing import Any
@@ -15,6 +16,7 @@ from qgraph.errors import NoExactMethodError, TooLargeError
 from qgraph.laws.count_law import CountLaw, Table
 from qgraph.markov.ctmc import CTMC
 from qgraph.markov.inputs import split_diagonal
+from qgraph.model import features
 from qgraph.model.model import Workload
 from qgraph.solvers.approximate import qna
 from qgraph.solvers.chain import one_class
@@ -24,6 +26,8 @@ from qgraph.solvers.equilibrium import Equilibrium, Means
 MOST_STATES = 3_000_000
 MOST_STATIONS = 1000
 QUICK_STATES = 150_000
+_HIGHEST_GUESS = 0.98
+FEATURES = one_class.FEATURES
 _MOST_ARCS_PER_STATE = 30
 
 
@@ -31,7 +35,7 @@ class CountChain:
     """The chain itself. An unlimited queue is cut where its tail stops mattering."""
 
     def __init__(self, work: Workload, most_states: float, missed: float = 1e-14) -> None:
-        if (reason := one_class.why_not(work)) is not None:
+        if (reason := features.why_not(work, one_class.FEATURES)) is not None:
             raise NoExactMethodError(
                 f"This network's counts are not a Markov chain: {reason}. Use solve() with its "
                 "default method, or simulate."
@@ -57,8 +61,12 @@ class CountChain:
         unlimited = np.flatnonzero(np.isinf(net.room)).tolist()
         if net.room[np.isfinite(net.room)].max(initial=0) > MOST_STATES:
             raise TooLargeError(f"A station's capacity passes the limit of {MOST_STATES:,} states.")
-        flow = qna.carried_flow(self.work) if unlimited and self.work.can_fill.any() else net.flow
-        laws = [net.stations[k].count_law(flow[k] / net.rate[k]) for k in unlimited]
+        load = net.flow / net.rate
+        if unlimited and self.work.can_fill.any():
+            # Only a guess, which `settled_chain` checks.
+            guess = qna.carried_flow(self.work) / net.rate
+            load = np.minimum(guess, _HIGHEST_GUESS * self.work.top_rate[self.work.station])
+        laws = [net.stations[k].count_law(load[k]) for k in unlimited]
         tails, budget = likely_counts(laws, missed)
         costs = dict(zip(unlimited, tails, strict=True))
         free = (np.zeros(int(net.room[k]) + 1, dtype=int) for k in self.nodes if k not in costs)
@@ -118,15 +126,20 @@ def _cut_further(work: Workload, missed: float) -> CTMC:
 
 def settled_chain(work: Workload, most_states: float) -> CountChain:
     """A chain whose cut, if it has one, is checked to hold next to none of its law."""
-    missed = 1e-14
+    missed, before = 1e-14, math.inf
     while True:
         chain = CountChain(work, most_states, missed)
         at_cut = chain.law[chain.generator[2]].sum()
         if at_cut < 1e-12:
             return chain
         missed *= min(1e-13 / at_cut, 1e-2)
-        if missed < 1e-200:
+        is_hopeless, before = at_cut > before / 3, at_cut
+        if is_hopeless or missed < 1e-200:
             raise TooLargeError("A queue is too long to list: the network may be unstable.")
+
+
+def solve(work: Workload, is_patient: bool) -> Equilibrium:
+    return StateSpace(work, MOST_STATES if is_patient else QUICK_STATES)
 
 
 class StateSpace(Equilibrium):
@@ -159,6 +172,16 @@ class StateSpace(Equilibrium):
         for station, count in totals.items():
             matches &= self._counts[station] == count
         return min(float(self.chain.law[matches].sum()), 1.0)
+
+    def found_at(self, station: int, slots: Array) -> CountLaw:
+        chain, net = self.chain, self.chain.net
+        (node,) = np.flatnonzero(self.work.station == station)
+        weights = np.zeros(chain.space.counts[node].max() + 1)
+        for source, head, among, rates in net.events(chain.space, chain.nodes):
+            if head == node:
+                found = chain.space.counts[node, among] - (source == node)
+                weights += np.bincount(found, chain.law[among] * rates, len(weights))
+        return Table(weights)
 
     def admission_rate(self, total: int) -> float:
         work = self.work

@@ -11,6 +11,7 @@ import numpy as np
 from qgraph.base.values import Array
 from qgraph.errors import TooLargeError
 from qgraph.laws.count_law import MOST_ENTRIES, CountLaw, Table
+from qgraph.model.model import OPEN
 from qgraph.solvers.equilibrium import Equilibrium
 from qgraph.solvers.product_form import convolution, lattice, mva
 from qgraph.solvers.product_form.closed_part import ClosedPart
@@ -79,6 +80,18 @@ class Closed(Equilibrium):
         if not shared.most:
             return shared.station.count_law(shared.load)
         return shared.count_law(Table(self._closed_count(station)[: shared.most + 1]))
+
+    def found_at(self, station: int, slots: Array) -> CountLaw:
+        """The arrival theorem: a chain's customers find the network without themselves."""
+        work, here = self.work, slots
+        rates = np.bincount(work.chain[here] - OPEN, self.means.throughput[here])
+        laws = {}
+        for chain in (np.flatnonzero(rates) + OPEN).tolist():
+            others = work.without_one(chain)
+            seen = self if others is work else Closed(ClosedPart(others), "convolution")
+            laws[chain] = seen.count_law(station)
+        counts = np.arange(int(max(law.isf(1e-18) for law in laws.values())) + 1)
+        return Table(sum(rates[chain - OPEN] * law.pmf(counts) for chain, law in laws.items()))
 
     def total_law(self) -> CountLaw:
         return self._total

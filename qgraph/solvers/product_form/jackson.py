@@ -38,6 +38,9 @@ class Jackson(Equilibrium):
     def count_law(self, station: int) -> CountLaw:
         return self.work.rates_of(station).count_law(float(self.work.open_load[station]))
 
+    def found_at(self, station: int, slots: Array) -> CountLaw:
+        return self.count_law(station)
+
     @cached_property
     def _total(self) -> CountLaw:
         return Sum([self.count_law(k) for k in np.flatnonzero(self.work.open_load).tolist()])

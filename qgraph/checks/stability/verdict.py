@@ -1,0 +1,128 @@
+"""Overloaded stations, and those that are not proven to cope."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from qgraph.base.values import Array
+from qgraph.base.wording import figure, listed
+from qgraph.checks.stability import holding, orders
+from qgraph.checks.stability.flows import Flows
+from qgraph.model import features
+from qgraph.model.faults import Faults
+from qgraph.model.model import OPEN, Workload
+from qgraph.queues.overload import FULL, overload
+
+# With these alone, every customer is served wherever the traffic equations say.
+_LOSSLESS = features.BCMP | {
+    features.GENERAL_QUEUE,
+    features.UNEQUAL_QUEUE,
+    features.RENEWAL_ARRIVALS,
+}
+ADVICE = "simulate() shows within seconds whether the queues grow."
+
+
+def judged(work: Workload, faults: Faults) -> Workload:
+    """The workload, marked with the stations whose queues may grow."""
+    stragglers = any(f.quorum < f.copies or f.join is None for f in work.behaviours.forks.values())
+    if -1 in faults.doubted["service"] or (
+        work.kind in ("closed", "capacity-limited") and not stragglers
+    ):
+        return work
+    if work.kind in ("closed", "capacity-limited"):
+        in_doubt = (
+            np.isinf(np.minimum(work.crowd, work.room)) & np.isfinite(work.servers) & work.is_used
+        )
+        reason = "Nobody waits for some of the copies there, so their number is not limited"
+        return _in_doubt(work, faults, in_doubt, reason)
+    is_plain = not features.beyond(work, _LOSSLESS)
+    if is_plain and not (work.open_load >= FULL * work.top_rate).any() and len(work.classes) == 1:
+        return work
+    if faults.doubted["service"] and not is_plain:
+        return work
+    overloaded, may_grow = _by_load(work, faults, is_plain)
+    if overloaded:
+        return work
+    for stations, reason in [*holding.doubts(work, faults), *orders.doubts(work)]:
+        _warn(work, faults, stations, reason)
+        may_grow = may_grow | stations
+    return replace(work, may_grow=may_grow) if may_grow.any() else work
+
+
+def _by_load(work: Workload, faults: Faults, is_plain: bool) -> tuple[bool, Array]:
+    """Whether a station is proven to be overloaded, and the mask of those in doubt."""
+    nominal, flows = work.flow * (work.chain == OPEN), Flows(work)
+    sure = nominal if is_plain else flows.sure()
+    rate, load = work.by_station(sure), work.by_station(sure * work.service_time)
+    at_the_limit = _without_chance(work) & (load <= work.top_rate / FULL)
+    overloaded = (load >= FULL * work.top_rate) & flows.must_serve & ~at_the_limit
+    overloaded[list(faults.doubted["service"])] = False
+    in_doubt = (
+        at_the_limit
+        & (load >= FULL * work.top_rate)
+        & (work.by_station(features.clockwork(work)) == 0)
+    )
+    if not (is_plain or overloaded.any()):
+        in_doubt |= flows.in_doubt()
+    if in_doubt.any() and not is_plain and (exact := flows.exact(in_doubt)) is not None:
+        rate, load = work.by_station(exact), work.by_station(exact * work.service_time)
+        overloaded, in_doubt = in_doubt & (load >= FULL * work.top_rate), in_doubt & False
+    for station in np.flatnonzero(overloaded).tolist():
+        words = overload(
+            work.named(station),
+            rate[station],
+            load[station],
+            work.rates_of(station),
+            _availability(work, station),
+        )
+        faults.add("unstable", *words, nodes=[work.stations[station]])
+    if in_doubt.any() and not is_plain and (crowded := flows.least_load()) is not None:
+        stations, share = crowded
+        names = work.stations.pick(np.flatnonzero(stations))
+        message = (
+            f"However customers are shared out, {listed(names)} {'get' if len(names) > 1 else 'gets'} "
+            f"{figure(100 * share)}% of the work that can be done there."
+        )
+        faults.add("unstable", message, "Add servers, or lower the load.", nodes=names)
+        return True, in_doubt
+    if not overloaded.any():
+        reason = "With no chance in the times, a load of 100% may or may not be carried"
+        if not is_plain:
+            reason = "The load there depends on how many are lost, or choose another way, before it"
+        _warn(work, faults, in_doubt, reason)
+    return bool(overloaded.any()), in_doubt
+
+
+def _availability(work: Workload, station: int) -> float:
+    breakdown = work.behaviours.breakdowns.get(station)
+    return 1.0 if breakdown is None else breakdown.availability
+
+
+def _without_chance(work: Workload) -> Array:
+    """By station: nothing that reaches it, and nothing in it, is random."""
+    if work.arrival_scv.min(initial=1) > 0:
+        return np.zeros(len(work.stations), dtype=bool)
+    random = ((work.arrival > 0) & (work.arrival_scv > 0)) | (
+        work.service_scv * work.service_time > 0
+    )
+    random[[slot for slot, law in work.behaviours.batches.items() if law.scv]] = True
+    random |= work.stations_with(work.behaviours.breakdowns)[work.station]
+    by_chance = (work.probability < 1) & ~work.slots_with(work.behaviours.round_robin)[
+        work.moves.tails
+    ]
+    random[work.moves.heads[by_chance]] = True
+    return work.by_station(work.all_ways.reach(random)) == 0
+
+
+def _warn(work: Workload, faults: Faults, stations: Array, reason: str) -> None:
+    if stations.any():
+        names = work.stations.pick(np.flatnonzero(stations))
+        message = f"The queue at {listed(names)} is not proven to stay finite. {reason}."
+        faults.add("may-be-unstable", message, ADVICE, nodes=names, severity="warning")
+
+
+def _in_doubt(work: Workload, faults: Faults, stations: Array, reason: str) -> Workload:
+    _warn(work, faults, stations, reason)
+    return replace(work, may_grow=stations) if stations.any() else work

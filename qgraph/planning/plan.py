@@ -1,0 +1,77 @@
+"""The result of sizing."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any
+
+from qgraph.base.tables import Table, Tabular, first_rows
+from qgraph.base.wording import figure
+from qgraph.errors import QGraphError
+from qgraph.solution.solution import Solution
+
+_SHARES = {"service_level": "served in time", "loss": "lost", "abandonment": "give up"}
+
+
+class UnreachableTargetError(QGraphError):
+    """No number of servers meets a target. The message gives the best that can be had."""
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Plan(Tabular):
+    """The result of :func:`size_servers`.
+
+    Attributes:
+        servers: The count at each station that was sized.
+        cost: The cost of all those servers.
+        optimal: Whether exact solutions proved that no cheaper plan meets the targets.
+        exact: Whether the figures in ``achieved`` are exact.
+        verified: Whether an exact method, or a simulation's interval, shows every target met.
+        achieved: The highest ``utilization`` and the ``response_time``; and where they apply,
+            ``travel_time``, the lowest ``service_level``, ``loss`` and ``abandonment``.
+        network: A copy of the graph with the new counts.
+        solution: Its :class:`Solution`.
+    """
+
+    servers: dict[Hashable, int]
+    cost: float
+    optimal: bool
+    exact: bool
+    achieved: dict[str, float]
+    network: Any
+    solution: Solution
+    _before: dict[Hashable, int]
+    _time_name: str
+    verified: bool = field(default=False, kw_only=True)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The plan as plain data, without the network and its solution."""
+        facts = {
+            "cost": self.cost,
+            "optimal": self.optimal,
+            "exact": self.exact,
+            "verified": self.verified,
+        }
+        return {"servers": dict(self.servers), **facts, "achieved": dict(self.achieved)}
+
+    def _tables(self) -> list[Table]:
+        loads = self.solution.utilization
+        rows, notes = first_rows(
+            [
+                [str(k), self._before[k], count, f"{loads[k]:.1%}"]
+                for k, count in self.servers.items()
+            ]
+        )
+        outcome = f"Mean response time {figure(self.achieved['response_time'])}"
+        if "travel_time" in self.achieved:
+            outcome += f", {self._time_name} {figure(self.achieved['travel_time'])}"
+        for key, words in _SHARES.items():
+            outcome += f", {self.achieved[key]:.1%} {words}" if key in self.achieved else ""
+        label = "verified by simulation" if self.verified else "not verified"
+        outcome += " (exact)." if self.exact else f" ({label})."
+        proof = "proven cheapest" if self.optimal else "not proven cheapest"
+        header = ["station", "servers now", "planned", "utilization"]
+        return [
+            Table(f"Plan at cost {figure(self.cost)}, {proof}", header, rows, [*notes, outcome])
+        ]
