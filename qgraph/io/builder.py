@@ -9,12 +9,12 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 from qgraph.base.wording import folded, quoted, suggestion
-from qgraph.io import plain
+from qgraph.io import behaviours, plain
 from qgraph.io.flat import KEYS, NAME, Attributes
 from qgraph.io.laws import FAMILY, law_from_table
 from qgraph.io.numerals import Numerals
 from qgraph.io.source import Source, Unreadable
-from qgraph.model.vocabulary import EDGE_KEYS, ROUTE_KEYS, meant_by
+from qgraph.model.vocabulary import BEHAVIOUR_EDGE_KEYS, EDGE_KEYS, ROUTE_KEYS, meant_by
 from qgraph.network import Network
 
 # Words for the place of an attribute, or with "", of the whole entry. Called only on an error.
@@ -49,7 +49,11 @@ def edge_attributes(given: Any) -> Attributes:
 
 
 def is_attribute_table(given: Attributes) -> bool:
-    return any(key in EDGE_KEYS or meant_by(key, EDGE_KEYS) for key in given)
+    is_by_class = (
+        isinstance(given.get(key), dict) and "$" not in "".join(given[key])
+        for key in BEHAVIOUR_EDGE_KEYS
+    )
+    return any(is_by_class) or any(key in EDGE_KEYS or meant_by(key, EDGE_KEYS) for key in given)
 
 
 class Builder:
@@ -102,21 +106,36 @@ class Builder:
                 raise self.source.error(error, place(side)) from None
         attributes = self._attributes("edge", data, place)
         if self.G.has_edge(*ends):
-            # Rows for different classes may share an edge.
-            old, new = self.G.edges[ends].get("probability"), attributes.get("probability")
-            if not (isinstance(old, dict) and isinstance(new, dict)) or old.keys() & new.keys():
+            # Rows for different classes, or for different kinds of way, may share an edge.
+            before = self.G.edges[ends]
+            ways = [key for key in ("probability", *BEHAVIOUR_EDGE_KEYS) if key in attributes]
+            shared = [(key, before[key], attributes[key]) for key in ways if key in before]
+            is_apart = all(
+                isinstance(a, dict) and isinstance(b, dict) and not a.keys() & b.keys()
+                for _, a, b in shared
+            )
+            if not (ways and before and is_apart) or (
+                "probability" in ways and not before.keys() & {"probability", *BEHAVIOUR_EDGE_KEYS}
+            ):
                 raise self.source.error(
                     f"The edge {quoted(tail)} → {quoted(head)} is listed twice. Keep one, with "
                     "the whole probability.",
                     place(""),
                 )
-            attributes["probability"] = old | new
+            attributes |= {key: old | new for key, old, new in shared}
         self.G.add_edges_from([(*ends, attributes)])
 
     def finish(self, data: Mapping[str, Any], place: Place) -> Network:
         if not self.names:
             raise self.source.error("It has no stations.")
-        self.G.graph.update(self._attributes("graph", data, place))
+        data = dict(data)
+        try:
+            if data.pop(behaviours.NEEDS, None) is not None or data.get("format") in (2, "2"):
+                behaviours.check_format(data.pop("format", None))
+            self.G.graph.update(self._attributes("graph", data, place))
+            behaviours.settle_names(self.G, self.station)
+        except Unreadable as error:
+            raise self.source.error(error) from None
         return self.G
 
     def _attributes(self, kind: str, data: Mapping[str, Any], place: Place) -> Attributes:
@@ -125,7 +144,13 @@ class Builder:
             ours = spelled_right(key, KEYS[kind])
             try:
                 value = plain.decode(given)
-                if ours is None:
+                behaviour = spelled_right(key, behaviours.KEYS[kind]) if ours is None else None
+                if (
+                    behaviour
+                    and (typed := behaviours.as_typed(behaviour, value, self.numerals)) is not None
+                ):
+                    result[behaviour] = typed
+                elif ours is None:
                     if key != NAME or kind != "station":
                         result[key.removeprefix("$")] = value
                 elif ours in result:

@@ -12,8 +12,9 @@ import numpy as np
 
 from qgraph.base.values import as_float
 from qgraph.base.wording import folded, printable, quoted
-from qgraph.io import plain
+from qgraph.io import behaviours, plain
 from qgraph.io.laws import FAMILY, law_to_table
+from qgraph.io.numerals import Numerals
 from qgraph.io.source import Unreadable
 from qgraph.model.vocabulary import EDGE_KEYS, GRAPH_KEYS, NODE_KEYS
 
@@ -24,6 +25,14 @@ _RESERVED = {
     "station": "to id station",
     "edge": "from to source target key id class nextclass",
 }
+_LAW_KEYS = (
+    "service",
+    "patience",
+    "arrival_gap",
+    "arrival_batch",
+    "time_to_failure",
+    "time_to_repair",
+)
 KEYS = {"graph": GRAPH_KEYS, "station": NODE_KEYS, "edge": EDGE_KEYS}
 _TAKEN = {kind: {*_RESERVED[kind].split(), *map(folded, KEYS[kind])} for kind in KEYS}
 Attributes = dict[str, Any]
@@ -34,6 +43,13 @@ class Flat:
     graph: Attributes
     stations: dict[Any, Attributes]
     edges: dict[tuple[Any, Any], Attributes]
+    is_new: bool  # It uses vocabulary that format 1 lacks.
+
+    @property
+    def marked_graph(self) -> Attributes:
+        """The graph's attributes, with what makes an older release refuse them if it must."""
+        marks = {"format": behaviours.FORMAT, behaviours.NEEDS: behaviours.NEWER_READER}
+        return marks | self.graph if self.is_new else self.graph
 
 
 @dataclass(frozen=True)
@@ -57,8 +73,11 @@ def flatten(G: Any, dialect: Dialect) -> Flat:
             try:
                 if not isinstance(key, str):
                     raise Unreadable("An attribute's name must be text.")
-                if key not in KEYS[kind]:
+                if key in behaviours.KEYS[kind] and behaviours.is_ours(key, value, data):
+                    result[key] = plain.encode(_simplified(key, value, keys, dialect))
+                elif key not in KEYS[kind]:
                     is_taken = key.startswith("$") or folded(key) in _TAKEN[kind]
+                    is_taken |= _would_be_read(kind, key, value)
                     result["$" * is_taken + key] = plain.encode(value)
                 elif value is not None and not (isinstance(value, float) and value != value):
                     result[key] = plain.encode(_simplified(key, value, keys, dialect))
@@ -72,7 +91,16 @@ def flatten(G: Any, dialect: Dialect) -> Flat:
         stations[keys[name]] = {NAME: own["name"]} if own else {}
         stations[keys[name]] |= attributes("station", data, name)
     edges = {(keys[a], keys[b]): attributes("edge", d, a, b) for a, b, d in G.edges(data=True)}
-    return Flat(attributes("graph", G.graph), stations, edges)
+    return Flat(attributes("graph", G.graph), stations, edges, behaviours.needs_new_format(G))
+
+
+def _would_be_read(kind: str, key: str, value: Any) -> bool:
+    """Whether a file would take the user's own attribute for a behaviour."""
+    meant = next((name for name in behaviours.KEYS[kind] if folded(name) == folded(key)), "")
+    try:
+        return behaviours.as_typed(meant, value, Numerals()) is not None
+    except Unreadable:
+        return True
 
 
 def place_of(kind: str, where: Collection[Any], key: Any) -> str:
@@ -117,22 +145,35 @@ def _simplified(key: str, value: Any, keys: Mapping[Any, Any], dialect: Dialect)
             else route
             for name, route in value.items()
         }
+    if key == "pools":
+        return {
+            _native(name): {
+                **pool,
+                "stations": _simplified("stops", _as_list(pool["stations"], keys), keys, dialect),
+            }
+            for name, pool in value.items()
+        }
     if isinstance(value, Mapping):
         items = {_native(name): each(item) for name, item in value.items() if item is not None}
         if key == "probability" and all(map(_is_typable, items)):
             return {SWITCH.join(k) if isinstance(k, tuple) else k: v for k, v in items.items()}
-        if key == "service" and FAMILY in items:
+        if key in _LAW_KEYS and FAMILY in items:
             raise Unreadable(f"A class cannot be called '{FAMILY}' in a file.")
         return items
-    if key == "reference":
+    if key in ("reference", "join"):
         return station(value)
     if isinstance(value, list | tuple | range | np.ndarray) and np.ndim(value[:0]):
         return [station(item) if key == "stops" else each(item) for item in value]
-    if key == "service" and hasattr(value, "cdf"):
+    if key in _LAW_KEYS and hasattr(value, "cdf"):
         return law_to_table(value)
     if isinstance(value, Fraction | Decimal) and not dialect.is_exact:
         return as_float(value)
     return str(value) if isinstance(value, Fraction) and value >= 0 else value
+
+
+def _as_list(stations: Any, keys: Mapping[Any, Any]) -> list[Any]:
+    is_one = isinstance(stations, Hashable) and stations in keys
+    return [stations] if is_one or not isinstance(stations, Collection) else list(stations)
 
 
 def _is_typable(entry: Any) -> bool:

@@ -3,6 +3,7 @@ import datetime
 import json
 import math
 import os
+import re
 from decimal import Decimal
 from fractions import Fraction
 from pathlib import Path
@@ -13,7 +14,16 @@ import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from networks import build, random_classes, ring, seeds, shop
+from networks import (
+    build,
+    random_behaviours,
+    random_classes,
+    ring,
+    seeds,
+    service_mesh,
+    shop,
+    spread,
+)
 from pytest import approx
 from scipy import stats
 
@@ -195,3 +205,35 @@ def test_results_export_and_formulas_stay_text(tmp_path):
     assert (book["stations"]["A2"].value, book["stations"]["A2"].data_type) == ("=1+1", "s")
     assert book["totals"]["A2"].value == approx(40)
     assert json.loads((tmp_path / "r.json").read_text()) == s.to_dict()
+
+
+@pytest.mark.parametrize("suffix", ["toml", "json", "graphml", "dot", "csv", "xlsx"])
+def test_behaviours_survive_in_every_format_which_says_that_it_is_new(suffix, tmp_path):
+    path = tmp_path / f"model.{suffix}"
+    models = [service_mesh(), *(random_behaviours(seed, "mixed") for seed in range(6))]
+    models.append(nx.relabel_nodes(spread("fork", 0.5, join=(1, 2)), {"end": (1, 2)}))
+    for G in models:
+        qg.write(G, path)
+        H = qg.read(path)
+        assert (H.graph, dict(H.edges.items())) == (G.graph, dict(G.edges.items()))
+        assert str(qg.check(H)) == str(qg.check(G))
+        assert [d.keys() for d in H.nodes.values()] == [d.keys() for d in G.nodes.values()]
+    if suffix != "xlsx":
+        assert re.search(r'format"?[ =:,"]+2|>2</data>', path.read_text("utf-8"))
+
+
+def test_behaviours_are_read_as_people_type_them(tmp_path):
+    (tmp_path / "a.csv").write_text(
+        "Priorities;gold;plain\n"
+        "Station;Arrival rate[gold];Arrival rate[plain];Service time;Discipline;Patience[plain];"
+        "Balking;Capacity;Dispatch;Join\n"
+        "desk;0,2;0,3;1;Priority;2,5;0 0,5;4;;\nsplit;;;0;;;;;Fork;Join\nx;;;1\njoin;;;0\n"
+        "from;to;probability;Overflow\ndesk;split;;50%\ndesk;split;1\nsplit;x\nx;join\n"
+    )
+    G = qg.read(tmp_path / "a.csv")
+    assert (G.nodes["desk"]["patience"], G.nodes["desk"]["balking"]) == ({"plain": 2.5}, [0, 0.5])
+    assert (G.graph["priorities"], G.nodes["split"]["join"]) == (["gold", "plain"], "join")
+    assert G.edges["desk", "split"] == {"overflow": 0.5, "probability": 1}
+    assert not qg.check(G).findings
+    (tmp_path / "a.toml").write_text("[stations.a]\nto = { b = { overflow = 1 } }\n[stations.b]")
+    assert qg.read(tmp_path / "a.toml").edges["a", "b"] == {"overflow": 1}

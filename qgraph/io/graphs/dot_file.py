@@ -156,7 +156,7 @@ def _settings(data: Attributes) -> str:
 
 
 def write(flat: Flat) -> bytes:
-    lines = [f"graph{_settings(flat.graph)}"] if flat.graph else []
+    lines = [f"graph{_settings(flat.marked_graph)}"] if flat.marked_graph else []
     lines += [f"{_quoted(key)}{_settings(data)}" for key, data in flat.stations.items()]
     lines += [f"{_quoted(a)} -> {_quoted(b)}{_settings(d)}" for (a, b), d in flat.edges.items()]
     return "".join(["digraph {\n", *(f"  {line};\n" for line in lines), "}\n"]).encode()

@@ -107,7 +107,7 @@ def _cells(data: Attributes) -> Attributes:
 
 def write(flat: Flat) -> bytes:
     G = nx.DiGraph()
-    G.graph.update(_cells(flat.graph))
+    G.graph.update(_cells(flat.marked_graph))
     G.add_nodes_from((key, _cells(data)) for key, data in flat.stations.items())
     G.add_edges_from((*ends, _cells(data)) for ends, data in flat.edges.items())
     stream = io.BytesIO()

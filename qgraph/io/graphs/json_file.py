@@ -78,7 +78,7 @@ def _place(name: str, position: int, _: str) -> str:
 def write(flat: Flat) -> bytes:
     nodes = [{"id": key, **data} for key, data in flat.stations.items()]
     edges = [{"source": a, "target": b, **data} for (a, b), data in flat.edges.items()]
-    parts = ['"directed": true', '"multigraph": false', f'"graph": {json.dumps(flat.graph)}']
+    parts = ['"directed": true', '"multigraph": false', f'"graph": {json.dumps(flat.marked_graph)}']
     for name, entries in (("nodes", nodes), ("edges", edges)):
         lines = ",".join(f"\n    {json.dumps(entry)}" for entry in entries)
         parts.append(f'"{name}": [{lines}\n  ]')

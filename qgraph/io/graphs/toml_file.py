@@ -10,13 +10,13 @@ from typing import Any
 import tomli_w
 
 from qgraph.base.wording import folded, is_slip, printable, quoted
+from qgraph.io import behaviours
 from qgraph.io.builder import Builder, edge_attributes, is_attribute_table
 from qgraph.io.flat import Attributes, Dialect, Flat, is_tidy_name
-from qgraph.io.source import MOST_DEPTH, Source
-from qgraph.model.vocabulary import NODE_KEYS, SERVICE_KEYS
+from qgraph.io.source import MOST_DEPTH, Source, Unreadable
+from qgraph.model.vocabulary import BEHAVIOUR_EDGE_KEYS, NODE_KEYS, SERVICE_KEYS
 from qgraph.network import Network
 
-FORMAT = 1
 DIALECT = Dialect(is_tidy_name, is_exact=True)
 _LONG_KEY = re.compile(
     rf"""(?m)^[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+') *\. *){{{MOST_DEPTH}}}"""
@@ -38,12 +38,10 @@ _HINTS = (
 def read(source: Source) -> Network:
     text = source.text()
     document = _parse(source, text)
-    version = _take(document, "format", FORMAT)
-    if str(version).strip() not in ("1", "1.0"):
-        raise source.error(
-            f"It has format = {quoted(version)}, and this release of qgraph reads format "
-            f"{FORMAT}. If the file is from a newer release, upgrade qgraph."
-        )
+    try:
+        behaviours.check_format(_take(document, "format", 1))
+    except Unreadable as error:
+        raise source.error(error) from None
     stations = _take(document, "stations", None)
     if not isinstance(stations, dict):
         typo = next((key for key in document if is_slip(folded(key), "stations")), None)
@@ -127,6 +125,11 @@ def edge_value(data: Attributes) -> Any:
     if len(data) == 1 and chance is not None:
         is_clear = not isinstance(chance, dict) or (chance and not is_attribute_table(chance))
         return chance if is_clear else data
+    if data and all(
+        key in BEHAVIOUR_EDGE_KEYS and type(v) in (int, float) and 0 <= v <= 1
+        for key, v in data.items()
+    ):
+        return data
     return {"probability": {"$none": True}, **data} if data else {}
 
 
@@ -136,13 +139,15 @@ def write(flat: Flat) -> bytes:
         onward[tail][head] = edge_value(data)
     graph = dict(flat.graph)
     routes = graph.pop("routes") if _is_plain_table(graph.get("routes")) else {}
-    blocks = [_lines({"format": FORMAT, **graph})]
+    pools = graph.pop("pools") if flat.is_new and _is_plain_table(graph.get("pools")) else {}
+    blocks = [_lines({"format": behaviours.FORMAT if flat.is_new else 1, **graph})]
     for key, data in flat.stations.items():
         heads: Any = onward[key]
         if all(value == {} for value in heads.values()):
             heads = list(heads) if len(heads) != 1 else next(iter(heads))
         blocks.append(f"[stations.{_key(key)}]\n{_lines(data | ({'to': heads} if heads else {}))}")
     blocks += [f"[routes.{_key(name)}]\n{_lines(route)}" for name, route in routes.items()]
+    blocks += [f"[pools.{_key(name)}]\n{_lines(pool)}" for name, pool in pools.items()]
     return "\n".join(blocks).encode()
 
 

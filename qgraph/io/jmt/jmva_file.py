@@ -6,8 +6,7 @@ import math
 from typing import Any
 
 from qgraph.base.wording import figure, quoted
-from qgraph.io.jmt.jsim_file import about, by_name
-from qgraph.io.jmt.jsim_nodes import as_count, real, unmodelled
+from qgraph.io.jmt.elements import about, as_count, by_name, real, unmodelled
 from qgraph.io.source import Source, Unreadable
 from qgraph.network import Network
 

@@ -1,38 +1,26 @@
-"""JMT's simulation models. Sources, sinks, routers and class switches become rates and edges."""
+"""JMT's simulation models.
+
+Sources, sinks, routers and class switches become rates and edges where that changes nothing.
+Otherwise they stay, as stations that take no time.
+"""
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
-from qgraph.base.wording import quoted
-from qgraph.io.jmt.jsim_nodes import Node, as_count, real, unmodelled
+from qgraph.base.wording import listed, quoted
+from qgraph.errors import warn_approximate
+from qgraph.io.jmt.elements import about, as_count, by_name, real, unmodelled
+from qgraph.io.jmt.jsim_laws import Attributes, as_time, mean_of
+from qgraph.io.jmt.jsim_nodes import Node
+from qgraph.io.jmt.jsim_regions import Region, read_region
 from qgraph.io.source import Source, Unreadable
 from qgraph.network import Network
 
 Visit = tuple[str, str]  # A node, and the class that comes to it.
 _EXIT = ("", "")
-
-
-@contextmanager
-def about(source: Source, noun: str, name: Any) -> Iterator[None]:
-    try:
-        yield
-    except Unreadable as error:
-        raise source.error(error, f"{noun} {quoted(name)}") from None
-
-
-def by_name(source: Source, noun: str, elements: Any) -> dict[str, Any]:
-    result = {}
-    for element in elements:
-        if (name := element.get("name", "")) in result or not name:
-            raise source.error(f"Each {noun} needs a name of its own.", f"{noun} {quoted(name)}")
-        result[name] = element
-    if not result:
-        raise source.error(f"It has no {noun}, so it is not a whole JMT model.")
-    return result
 
 
 def read(source: Source) -> Network:
@@ -55,13 +43,21 @@ class _Import:
                 self._node(link.get("target"))
                 self._node(link.get("source")).onward.append(link.get("target"))
         self.sinks = {name for name, node in self.nodes.items() if node.kind == "sink"}
-        self.laws: dict[Visit, dict[str, Any]] = {}  # Of the visits that take time.
+        self.laws: dict[Visit, Attributes] = {}  # Of the visits that stay in the network.
         self.onward: dict[Visit, dict[Visit, float]] = {}
-        self.streams: dict[Visit, dict[str, Any]] = {}
+        self.rules: dict[Visit, str] = {}  # Other than by probability.
+        self.streams: dict[Visit, Attributes] = {}
         self.population: dict[str, Any] = {}
         self.reference: dict[str, str] = {}
         self._follow(self._starts())
+        self.comers = defaultdict[str, list[str]](list)
+        for place, name in self.onward:
+            self.comers[place].append(name)
+        self.regions = self._regions()
+        self._keep_instants()
         self._skip_instants()
+        self._keep_sources()
+        self.several = len({name for _, name in [*self.laws, *self.streams]}) > 1
 
     def _node(self, name: Any) -> Node:
         if name not in self.nodes:
@@ -70,6 +66,13 @@ class _Import:
 
     def _starts(self) -> list[Visit]:
         sources = [name for name, node in self.nodes.items() if node.kind == "source"]
+        preloaded = defaultdict[str, dict[str, float]](dict)
+        for station in self.sim.iterfind("preload/stationPopulations"):
+            for entry in station:
+                with about(self.source, "preload of", place := station.get("stationName")):
+                    if self._node(place) and (count := real(entry.get("population"), "population")):
+                        preloaded[entry.get("refClass")][place] = count
+        visits = []
         for name, element in self.classes.items():
             if element.get("type") != "closed":
                 for node in sources:
@@ -78,32 +81,78 @@ class _Import:
                             self.streams[node, name] = gaps
                 continue
             with about(self.source, "class", name):
-                if customers := real(element.get("customers"), "population"):
-                    self._node(element.get("referenceSource"))
-                    self.population[name] = as_count(customers)
-                    self.reference[name] = element.get("referenceSource")
-        return [*self.streams, *((node, name) for name, node in self.reference.items())]
+                # JMT's engine makes the customers that are preloaded, and no others.
+                if customers := sum(preloaded[name].values()) or real(
+                    element.get("customers"), "population"
+                ):
+                    self._node(reference := element.get("referenceSource"))
+                    self.population[name], self.reference[name] = as_count(customers), reference
+                    visits += [(place, name) for place in [reference, *preloaded[name]]]
+        return list(dict.fromkeys([*self.streams, *visits]))
 
     def _follow(self, visits: list[Visit]) -> None:
         """Only what a class can reach is read: the rest cannot change the answer."""
-        seen = {_EXIT, *visits}
+        seen, most = {_EXIT, *visits}, math.inf if self.streams else sum(self.population.values())
         for place, name in visits:
             node, ways = self.nodes[place], defaultdict[Visit, float](float)
             with about(self.source, "node", place):
-                if node.kind in ("queue", "delay") and (law := node.law(name)) is not None:
+                if node.kind in ("queue", "delay") and (law := node.law(name, most)) is not None:
                     self.laws[place, name] = law
-                for after, share in (
-                    node.switched(name) if node.kind == "switch" else {name: 1}
-                ).items():
+                switches = node.switched(name) if node.kind == "switch" else {name: 1}
+                for after, share in switches.items() if node.kind != "sink" else ():
                     if after not in self.classes:
                         raise Unreadable(f"There is no class {quoted(after)}.")
                     barred = self.sinks if self.classes[after].get("type") == "closed" else ()
-                    for target, chance in node.routing(after, barred).items():
-                        is_sink = self._node(target).kind == "sink"
-                        ways[_EXIT if is_sink else (target, after)] += share * chance
-            self.onward[place, name] = dict(ways)
+                    rule, chances = node.routing(after, barred)
+                    if rule != "probability":
+                        self._note_rule((place, name), rule, switches)
+                    for visit, chance in chances.items():
+                        is_exit = self._node(visit[0]).kind == "sink" and rule == "probability"
+                        ways[_EXIT if is_exit else visit] += share * chance
+            self.onward[place, name] = dict(ways) or {_EXIT: 1.0}
             visits += [visit for visit in ways if visit not in seen]
             seen.update(ways)
+
+    def _note_rule(self, visit: Visit, rule: str, switches: dict[str, float]) -> None:
+        if len(switches) > 1:
+            raise unmodelled(f"{rule} routing straight after a class switch by chance")
+        self.rules[visit] = rule
+
+    def _regions(self) -> dict[str, Region]:
+        regions = {}
+        for element in self.sim.findall("blockingRegion"):
+            with about(self.source, "region", element.get("name")):
+                region = read_region(element, self.comers)
+            if region.nodes and region.size < math.inf:
+                regions[element.get("name") or f"region {len(regions) + 1}"] = region
+        return regions
+
+    @property
+    def _is_one_door(self) -> bool:
+        """Whether the only region drops arrivals from all of an open network."""
+        timed = {place for place, _ in self.laws}
+        regions = list(self.regions.values())
+        return (
+            len(regions) == 1
+            and regions[0].drops
+            and timed <= {*regions[0].nodes}
+            and not self.population
+        )
+
+    def _keep_instants(self) -> None:
+        limits = {}
+        for place, names in self.comers.items():
+            with about(self.source, "node", place):
+                limits[place] = self.nodes[place].limit(names)
+        self.blocking = {place for place, limit in limits.items() if "when_full" in limit}
+        keeps_all = self.rules or self.blocking or (self.regions and not self._is_one_door)
+        self.has_door = self._is_one_door
+        timed = {place for place, _ in self.laws}
+        kept = {place for place in self.reference.values() if place not in timed}
+        for visit in self.onward:
+            is_source = visit in self.streams
+            if (keeps_all and not is_source) or visit[0] in kept or visit in self.rules:
+                self.laws.setdefault(visit, {"service_time": 0})
 
     def _skip_instants(self) -> None:
         """Take out the visits that take no time, one by one, passing their traffic on."""
@@ -125,84 +174,125 @@ class _Import:
                     row[target] = row.get(target, 0) + share * chance
                     feeders[target][feeder] = None
 
+    def _keep_sources(self) -> None:
+        """Only a Poisson stream can be split or merged by its rate, and a source can be blocked."""
+        feeders = defaultdict[Visit, list[Visit]](list)
+        for stream in self.streams:
+            for target in self.onward[stream]:
+                feeders[target].append(stream)
+        for stream, gaps in self.streams.items():
+            ways = self.onward[stream]
+            is_poisson = all(
+                "service_rate" in self.streams[s] for target in ways for s in feeders[target]
+            )
+            is_alone = len(ways) == 1 and len(feeders[next(iter(ways))]) == 1
+            if (
+                _EXIT in ways
+                or not (is_poisson or is_alone)
+                or self.blocking & {p for p, _ in ways}
+            ):
+                self.laws.setdefault(stream, {"service_time": 0})
+            if not mean_of(gaps):
+                raise self.source.error(
+                    "Its gaps between arrivals are 0.", f"node {quoted(stream[0])}"
+                )
+
+    def _put(self, data: Attributes, key: str, entry: Any, value: Any) -> None:
+        data[key] = {**data.get(key, {}), entry: value} if self.several else value
+
     def network(self) -> Network:
-        G, comers = Network(), defaultdict[str, list[str]](list)
-        for place, name in self.laws:
-            comers[place].append(name)
-        several = len({name for _, name in [*self.laws, *self.streams]}) > 1
-
-        def put(data: dict[str, Any], key: str, entry: Any, value: Any) -> None:
-            data[key] = {**data.get(key, {}), entry: value} if several else value
-
-        for place in filter(comers.__contains__, self.nodes):
-            with about(self.source, "node", place):
-                priorities = {k: self.classes[k].get("priority", "0") for k in comers[place]}
-                G.add_node(place, **self.nodes[place].shared(priorities))
+        G, laws_at = Network(), defaultdict[str, dict[str, Attributes]](dict)
         for (place, name), law in self.laws.items():
-            for key, value in law.items():
-                put(G.nodes[place], key, name, value)
+            laws_at[place][name] = law
+        for place in filter(laws_at.__contains__, self.nodes):
+            with about(self.source, "node", place):
+                self._add_station(G, place, laws_at[place])
+        for place, name in self.laws:
             for (target, after), chance in self.onward[place, name].items():
                 if (target, after) != _EXIT:
                     G.add_edge(place, target)
                     entry = name if after == name else (name, after)
-                    put(G.edges[place, target], "probability", entry, min(chance, 1.0))
-        if not len(G):
+                    self._put(G.edges[place, target], "probability", entry, min(chance, 1.0))
+        if not any(law != {"service_time": 0} for law in self.laws.values()):
             raise self.source.error("No customer reaches a queue or a delay.")
         self._add_arrivals(G)
-        for name, place in self.reference.items():
-            if place not in G:
-                problem = f"Its reference {quoted(place)} takes no time. Choose a queue or a delay."
-                raise self.source.error(problem, f"class {quoted(name)}")
         if self.population:
             G.graph.update(population=self.population, reference=self.reference)
-        for k, region in enumerate(self.sim.findall("blockingRegion")):
-            with about(self.source, "region", region.get("name")):
-                G.graph["capacity"] = self._capacity(region, G, is_first=not k)
+        self._add_regions(G)
+        if varying := [place for place in G if len(G.nodes[place].get("speed", ())) > 1]:
+            warn_approximate(
+                f"At {listed(varying)}, JMT fixes a service time by the number present when it "
+                "starts. Here the speed follows that number throughout, so results can differ."
+            )
         return G
 
-    def _add_arrivals(self, G: Network) -> None:
-        for (place, name), gaps in self.streams.items():
-            ways, scv = self.onward[place, name], gaps.get("service_scv", 1)
-            with about(self.source, "node", place):
-                if _EXIT in ways:
-                    raise unmodelled("a way from the source to a sink that passes no station")
-                if not gaps.get("service_time", 1):
-                    raise Unreadable("Its gaps between arrivals are 0.")
-                rate = gaps["service_rate"] if "service_rate" in gaps else 1 / gaps["service_time"]
-                for (target, after), share in ways.items():
-                    data = G.nodes[target]
-                    rates = data.setdefault("arrival_rate", {})
-                    is_mixed = after in rates and (scv != 1 or after in data.get("arrival_scv", {}))
-                    if is_mixed or (scv != 1 and len(ways) > 1):
-                        raise unmodelled("arrivals that are not Poisson, and are split or merged")
-                    rates[after] = rates.get(after, 0) + rate * share
-                    if scv != 1:
-                        data.setdefault("arrival_scv", {})[after] = scv
+    def _add_station(self, G: Network, place: str, laws: dict[str, Attributes]) -> None:
+        node = self.nodes[place]
+        priorities = {k: real(self.classes[k].get("priority", "0"), "priority") for k in laws}
+        G.add_node(place, **node.shared(priorities, laws))
+        data = G.nodes[place]
+        for name, law in laws.items():
+            own = law | node.impatience(name, data.get("servers", 1))
+            if (place, name) in self.rules:
+                own["dispatch"] = self.rules[place, name]
+            if node.kind == "fork":
+                own |= self._fork(G, place, name)
+            for key, value in own.items():
+                self._put(data, key, name, value)
 
-    def _capacity(self, region: Any, G: Network, is_first: bool) -> float:
-        inside = {node.get("nodeName") for node in region.findall("regionNode")}
-        if not is_first or not inside.issuperset(G) or self.population:
-            raise unmodelled("a capacity region other than one around a whole open network")
-        limits = [float("inf")]
-        for rule in region:
-            value = next(
-                (v for key, v in rule.items() if key not in ("jobClass", "nodeName")), None
-            )
-            if rule.tag == "globalConstraint" or (
-                rule.tag == "classConstraint" and len(self.classes) == 1
-            ):
-                limits += [int(most)] if (most := real(value, "limit")) >= 0 else []
-            elif rule.tag == "dropRules" and value != "true":
-                raise unmodelled("a queue in front of a full region, rather than dropping")
-            elif rule.tag in ("classWeight", "classSize") and real(value, rule.tag) == 1:
-                continue
-            elif rule.tag not in ("regionNode", "dropRules") and value not in (
-                "-1",
-                "-1.0",
-                "0.0",
-                None,
-            ):
-                raise unmodelled(f"the region's {quoted(rule.tag)}")
-        if region.find("dropRules") is None:
-            raise unmodelled("a queue in front of a full region, rather than dropping")
-        return min(limits)
+    def _fork(self, G: Network, place: str, name: str) -> Attributes:
+        node, joins = self.nodes[place], set()
+        branches, copies = node.forked(name)
+        # A join takes the copies of the nearest fork before it that is still open.
+        todo = [(visit, 0) for visit in self.onward[place, name]]
+        seen = set(todo)
+        for visit, depth in todo:
+            kind = self.nodes[visit[0]].kind if visit != _EXIT else "sink"
+            if kind == "join" and not depth:
+                joins.add(visit[0])
+            elif kind != "sink" and depth < len(self.nodes):
+                level = depth + (kind == "fork") - (kind == "join")
+                todo += [
+                    step for target in self.onward[visit] if (step := (target, level)) not in seen
+                ]
+                seen.update(todo)
+        if len(joins) > 1:
+            raise unmodelled("a fork whose tasks go to different joins")
+        found: Attributes = {"copies": copies} if copies > 1 else {}
+        for join in joins:
+            found["join"] = join
+            if (quorum := self.nodes[join].quorum(name)) is not None:
+                found["quorum"] = min(quorum, copies * len(branches))
+            if (size := node.number("block")) > 0:
+                G.graph.setdefault("pools", {})[place] = {
+                    "stations": [place, join],
+                    "size": int(size),
+                }
+        return found
+
+    def _add_arrivals(self, G: Network) -> None:
+        # Constant streams keep in step in JMT, which only a whole law says here.
+        are_in_step = sum(gaps.get("service_scv") == 0 for gaps in self.streams.values()) > 1
+        for stream, gaps in self.streams.items():
+            scv, rate = gaps.get("service_scv", 1), gaps.get("service_rate") or 1 / mean_of(gaps)
+            for (target, after), share in (
+                {stream: 1.0} if stream in self.laws else self.onward[stream]
+            ).items():
+                data = G.nodes[target]
+                if "service" in gaps or (scv == 0 and are_in_step):
+                    data.setdefault("arrival_gap", {})[after] = as_time(gaps)
+                    continue
+                rates = data.setdefault("arrival_rate", {})
+                rates[after] = rates.get(after, 0) + rate * share
+                if scv != 1:
+                    data.setdefault("arrival_scv", {})[after] = scv
+
+    def _add_regions(self, G: Network) -> None:
+        for name, region in self.regions.items():
+            if self.has_door:
+                G.graph["capacity"] = int(region.size)
+            elif stations := [place for place in region.nodes if place in G]:
+                pool = {"stations": stations, "size": int(region.size)}
+                G.graph.setdefault("pools", {})[name] = pool | (
+                    {"when_full": "drop"} if region.drops else {}
+                )

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from typing import Any
 
 from qgraph.base.wording import figure, quoted
-from qgraph.io.laws import Coxian
+from qgraph.io.jmt.elements import as_count, by_class, kind_of, real, unmodelled, values_in, words
+from qgraph.io.jmt.jsim_laws import Attributes, as_time, load_dependent, mean_of, ranges, service_of
 from qgraph.io.source import Unreadable
 
 _SHAPES = {
@@ -22,20 +22,22 @@ _SHAPES = {
     ("Queue", "ServiceTunnel", "Router"): "router",
     ("Queue", "LogTunnel", "Router"): "router",
     ("Queue", "ClassSwitch", "Router"): "switch",
+    ("Queue", "ServiceTunnel", "Fork"): "fork",
+    ("Join", "ServiceTunnel", "Router"): "join",
 }
 _FEATURES = {
-    "Fork": "a fork",
-    "Join": "a join",
     "Storage": "a Petri net place",
     "Enabling": "a Petri net transition",
-    "PollingServer": "a polling server",
+    "Cache": "a cache",
     "Semaphore": "a semaphore",
-}
+    "Join": "a scaler, which joins and forks at once",
+} | {f"{kind}PollingServer": "a polling server" for kind in ("", "Exhaustive", "Gated", "Limited")}
 # Parameters that are read, or that have no effect unless one that is read calls on them.
 _KNOWN = (
-    "size dropStrategies retrialDistributions FCFSstrategy QueuePutStrategy maxJobs "
-    "ServiceStrategy ServerStrategy PSStrategy serviceWeights RoutingStrategy matrix "
-    "serverNames schedulingPolicy serversPerServerType"
+    "size drop dropStrategies retrialDistributions FCFSstrategy LCFSstrategy QueuePutStrategy "
+    "NetStrategy PreemptiveStrategy Impatience maxJobs ServiceStrategy ServerStrategy PSStrategy "
+    "PSPriorityUsed serviceWeights RoutingStrategy matrix serverNames schedulingPolicy "
+    "serversPerServerType jobsPerLink block isSimplifiedFork ForkStrategy JoinStrategy"
 )
 # Parameters that are harmless with these values alone.
 _NEUTRAL = {
@@ -44,71 +46,22 @@ _NEUTRAL = {
     "serverCompatibilities": {"true"},
     "maxRunning": {"-1"},
 }
-
-
-def unmodelled(feature: str) -> Unreadable:
-    return Unreadable(f"It uses {feature}, which qgraph does not model.")
-
-
-def real(text: Any, name: str) -> float:
-    try:
-        if math.isfinite(value := float(text)):
-            return value
-    except (TypeError, ValueError):
-        pass
-    raise Unreadable(f"Its {name} is {quoted(text)}, which is not a number.")
-
-
-def as_count(value: float) -> float:
-    """An int if it is whole. Any other value is left for check() to report."""
-    return int(value) if value.is_integer() else value
-
-
-def _kind(element: Any) -> str:
-    return element.get("classPath", "").rpartition(".")[2]
-
-
-def _words(name: str) -> str:
-    """'RoundRobinStrategy' is 'round robin'."""
-    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub("(Routing)?Strategy", "", name)).lower()
-
-
-def _by_class(element: Any) -> dict[str, Any]:
-    result: dict[str, Any] = {}
-    names = []
-    for child in element:
-        if child.tag == "refClass":
-            names.append((child.text or "").strip())
-        else:
-            result |= dict.fromkeys(names, child)
-            names = []
-    return result
-
-
-def _values(element: Any) -> list[str]:
-    return [(value.text or "").strip() for value in element.iter("value")]
-
-
-def _scipy(name: str, *shapes: float, **options: float) -> dict[str, Any]:
-    from scipy import stats
-
-    return {"service": getattr(stats, name)(*shapes, **options)}
-
-
-# JMT passes a law's parameters by position. A mean with an scv is a gamma law here.
-_LAWS: dict[str, Callable[..., dict[str, Any]]] = {
-    "Exponential": lambda rate: {"service_rate": rate},
-    "DeterministicDistr": lambda time: {"service_time": time, "service_scv": 0},
-    "Erlang": lambda rate, phases: {"service_time": phases / rate, "service_scv": 1 / phases},
-    "GammaDistr": lambda shape, scale: {"service_time": shape * scale, "service_scv": 1 / shape},
-    "HyperExp": lambda p, rate1, rate2: {"service": Coxian.of_mixture(p, rate1, rate2)},
-    "CoxianDistr": lambda rate1, rate2, done: {"service": Coxian(rate1, rate2, 1 - done)},
-    "Uniform": lambda low, high: _scipy("uniform", loc=low, scale=high - low),
-    "Normal": lambda mean, deviation: _scipy("norm", loc=mean, scale=deviation),
-    "Lognormal": lambda mu, sigma: _scipy("lognorm", sigma, scale=math.exp(mu)),
-    "Pareto": lambda shape, least: _scipy("pareto", shape, scale=least),
-    "Weibull": lambda scale, shape: _scipy("weibull_min", shape, scale=scale),
+_DISPATCHES = {
+    "RoundRobinStrategy": "round-robin",
+    "ShortestQueueLengthRoutingStrategy": "shortest-queue",
 }
+_ORDERS = {
+    "Tail": "fcfs",
+    "FCFSPR": "fcfs",
+    "Head": "lcfs",
+    "Rand": "random",
+    "SJF": "sjf",
+    "SRPT": "srpt",
+    "LCFSPR": "lcfs-pr",
+}
+# These go by the class alone: its priority, if they use that, and then this times its mean.
+_BY_MEAN = {"Tail": 0, "FCFSPR": 0, "SEPT": 1, "LEPT": -1}
+_MOST_SPEEDS = 1000
 
 
 class Node:
@@ -116,10 +69,11 @@ class Node:
         sections = element.findall("section")
         self.sections = tuple(section.get("className", "") for section in sections)
         if self.sections not in _SHAPES:
-            usual = {name for shape in _SHAPES for name in shape}
+            usual = {name for shape in _SHAPES for name in shape} - {"Join"}
             odd = next((name for name in self.sections if name not in usual), "incomplete")
             raise unmodelled(_FEATURES.get(odd, f"the section {quoted(odd)}"))
         self.kind, self.onward = _SHAPES[self.sections], list[str]()
+        self.speeds: dict[str, list[float]] = {}
         self._parameters = {
             parameter.get("name"): parameter
             for section in sections
@@ -128,9 +82,11 @@ class Node:
         }
         for name, parameter in self._parameters.items():
             is_empty = not parameter.findall(".//value") and parameter.get("array") == "true"
-            is_idle = _values(parameter) and {*_values(parameter)} <= _NEUTRAL.get(name, {"null"})
+            is_idle = values_in(parameter) and {*values_in(parameter)} <= _NEUTRAL.get(
+                name, {"null"}
+            )
             if name not in _KNOWN.split() and not (is_idle or (is_empty and not len(parameter))):
-                raise unmodelled(f"{_words(str(name))} ({quoted(name)})")
+                raise unmodelled(f"{words(str(name))} ({quoted(name)})")
 
     def _parameter(self, *names: str) -> Any:
         for name in names:
@@ -140,101 +96,205 @@ class Node:
 
     @cached_property
     def _tables(self) -> dict[Any, dict[str, Any]]:
-        return {parameter: _by_class(parameter) for parameter in self._parameters.values()}
+        return {parameter: by_class(parameter) for parameter in self._parameters.values()}
 
     def _for(self, name: str, *keys: str) -> Any:
         if (entry := self._tables[self._parameter(*keys)].get(name)) is None:
             raise Unreadable(f"Its {keys[0]} has no entry for the class {quoted(name)}.")
         return entry
 
-    def _number(self, key: str) -> float:
+    def number(self, key: str) -> float:
         return real(self._parameter(key).findtext("value"), key)
 
-    def law(self, name: str) -> dict[str, Any] | None:
+    def law(self, name: str, most: float = _MOST_SPEEDS) -> Attributes | None:
         """A class's service time, or its gaps at a source, as attributes. None if there is none."""
         strategy = self._for(name, "ServiceStrategy", "ServerStrategy")
-        if _kind(strategy) == "ZeroServiceTimeStrategy":
-            if self.kind == "delay" or "PSServer" in self.sections:
-                return None
-            raise unmodelled(f"a zero service time for the class {quoted(name)}")
-        if self.kind == "source" and (
-            _values(strategy) == ["null"] or "Disabled" in _kind(strategy)
+        kind = kind_of(strategy)
+        if kind == "ZeroServiceTimeStrategy" and self.kind == "source":
+            raise Unreadable("Its gaps between arrivals are 0.")
+        if (
+            kind == "ZeroServiceTimeStrategy"
+            or "Disabled" in kind
+            or values_in(strategy) == ["null"]
         ):
-            return None
-        if _kind(strategy) != "ServiceTimeStrategy" or len(strategy) != 2:
-            raise unmodelled(f"{_words(_kind(strategy))} service for the class {quoted(name)}")
-        family = _kind(strategy[0])
-        if family not in _LAWS:
-            raise unmodelled(f"the distribution {quoted(family)}")
-        try:
-            law = _LAWS[family](*(real(text, f"{family} law") for text in _values(strategy[1])))
-        except (TypeError, ArithmeticError):
-            raise Unreadable(f"Its {family} law has the wrong parameters.") from None
-        if self.kind == "source" and "service" in law:
-            raise unmodelled(f"{strategy[0].get('name', family)} gaps between arrivals")
-        return law
+            return (
+                {"service_time": 0}
+                if self.kind == "queue" and "PSServer" not in self.sections
+                else None
+            )
+        if kind == "LoadDependentStrategy" and self.kind != "source":
+            law, self.speeds[name] = load_dependent(strategy, int(min(max(most, 1), _MOST_SPEEDS)))
+            return law
+        if kind != "ServiceTimeStrategy" or len(strategy) != 2:
+            raise unmodelled(f"{words(kind)} service for the class {quoted(name)}")
+        return service_of(*strategy)
 
     def switched(self, name: str) -> dict[str, float]:
-        row = _by_class(self._for(name, "matrix"))
-        return _shares({k: real(cell.findtext("value"), "matrix") for k, cell in row.items()})
+        """JMT takes the row as weights."""
+        row = by_class(self._for(name, "matrix"))
+        return _shares(
+            {k: real(cell.findtext("value"), "matrix") for k, cell in row.items()}, any_sum=True
+        )
 
-    def routing(self, name: str, barred: Collection[str]) -> dict[str, float]:
-        """The next nodes. JMT's random routing passes over sinks for a closed class."""
-        strategy = self._for(name, "RoutingStrategy")
-        if _kind(strategy) == "EmpiricalStrategy":
-            values = _values(strategy)
-            pairs = zip(values[::2], values[1::2], strict=False)
-            return _shares({node: real(chance, "probability") for node, chance in pairs})
+    def routing(
+        self, name: str, barred: Collection[str]
+    ) -> tuple[str, dict[tuple[str, str], float]]:
+        """The rule, and each next node and class. JMT passes over sinks for a closed class."""
         options = [node for node in self.onward if node not in barred]
-        if not options or "Disabled" in _kind(strategy):
+        if self.kind == "fork":
+            return "fork", {(node, name): 1 for node in self.forked(name)[0]}
+        strategy = self._for(name, "RoutingStrategy")
+        kind, values = kind_of(strategy), values_in(strategy)
+        if kind == "EmpiricalStrategy":
+            pairs = zip(values[::2], values[1::2], strict=False)
+            return "probability", _shares(
+                {(node, name): real(p, "probability") for node, p in pairs}
+            )
+        if not options or "Disabled" in kind:
             raise Unreadable(f"The class {quoted(name)} comes here, and has no way on.")
-        if _kind(strategy) != "RandomStrategy" and (
-            len(options) > 1 or "Switch" in _kind(strategy)
+        if "Switch" in kind or (
+            len(options) > 1 and kind != "RandomStrategy" and kind not in _DISPATCHES
         ):
-            raise unmodelled(f"{_words(_kind(strategy))} routing")
-        return dict.fromkeys(options, 1 / len(options))
+            raise unmodelled(f"{words(kind)} routing")
+        rule = _DISPATCHES.get(kind, "probability") if len(options) > 1 else "probability"
+        return rule, {(node, name): 1 / len(options) for node in options}
 
-    def shared(self, priorities: Mapping[str, Any]) -> dict[str, Any]:
+    def forked(self, name: str) -> tuple[list[str], int]:
+        """The nodes that get copies, and how many each."""
+        simple = self._parameters.get("isSimplifiedFork")
+        if simple is None or values_in(simple) != ["false"]:
+            return self.onward, int(self.number("jobsPerLink"))
+        strategy, counts = self._for(name, "ForkStrategy"), {}
+        if kind_of(strategy) != "ProbabilitiesFork":
+            raise unmodelled(f"the fork strategy {quoted(kind_of(strategy))}")
+        for node, chance, *table in (values_in(path) for path in strategy[0]):
+            sizes = [n for n, p in zip(table[::2], table[1::2], strict=False) if real(p, "chance")]
+            if real(chance, "chance") not in (0, 1) or len(sizes) > 1:
+                raise unmodelled("a fork whose branches, or numbers of tasks, are left to chance")
+            if real(chance, "chance") and sizes and real(sizes[0], "count"):
+                counts[node] = int(real(sizes[0], "count"))
+        if len(set(counts.values())) != 1:
+            raise unmodelled("a fork whose branches get different numbers of tasks")
+        return list(counts), max(counts.values())
+
+    def quorum(self, name: str) -> int | None:
+        if "JoinStrategy" not in self._parameters:
+            return None
+        strategy = self._for(name, "JoinStrategy")
+        if kind_of(strategy) not in ("NormalJoin", "PartialJoin"):
+            raise unmodelled(f"the join strategy {quoted(kind_of(strategy))}")
+        required = (
+            real(values_in(strategy)[0], "quorum") if kind_of(strategy) == "PartialJoin" else 0
+        )
+        return int(required) if required > 0 else None
+
+    def impatience(self, name: str, servers: float) -> Attributes:
+        if "Impatience" not in self._parameters or self.kind != "queue":
+            return {}
+        strategy = self._tables[self._parameters["Impatience"]].get(name)
+        if strategy is None or not strategy.findall("subParameter"):
+            return {}
+        if "PSServer" in self.sections or "PreemptiveServer" in self.sections:
+            raise unmodelled("impatience at a server that shares or interrupts")
+        if kind_of(strategy) == "Reneging" and len(strategy) == 2:
+            return {"patience": as_time(service_of(*strategy))}
+        if kind_of(strategy) != "Balking" or values_in(strategy)[-1] == "true":
+            raise unmodelled("this kind of impatience")
+        # JMT goes by the number waiting, and nobody balks if that is 0.
+        steps = [
+            (first, real(formula, "chance of balking")) for first, _, formula in ranges(strategy)
+        ]
+        waiting = range(1, min(max(steps[-1][0], 1), 100 * _MOST_SPEEDS) + 1)
+        chances = [next((p for first, p in steps[::-1] if first <= n), 0.0) for n in waiting]
+        return {"balking": [0.0] * int(servers + 1) + chances} if servers < math.inf else {}
+
+    def shared(self, priorities: Mapping[str, float], laws: Mapping[str, Attributes]) -> Attributes:
         """The attributes that the classes which come here share."""
-        result: dict[str, Any] = {"servers": math.inf}
+        result: Attributes = {"servers": math.inf} if self.kind == "delay" else {}
         if self.kind == "queue":
-            result = {"servers": _whole(self._number("maxJobs"))}
+            result = {"servers": _whole(self.number("maxJobs"))}
             if len(self._parameters.get("serversPerServerType", [])) > 1:
                 raise unmodelled("servers of several types")
-            result |= self._discipline(priorities, result["servers"])
-        if (size := self._number("size")) >= 0:
-            for name in priorities:
-                if (rule := self._for(name, "dropStrategies").findtext("value")) != "drop":
-                    raise unmodelled(f"the rule {quoted(rule)} for a full queue")
-            result["capacity"] = _whole(size)
-        return result
+            result |= self._discipline(priorities, laws, result["servers"])
+        if self.speeds:
+            if any(self.speeds.get(name) != next(iter(self.speeds.values())) for name in laws):
+                raise unmodelled("load dependence that differs by class")
+            result["speed"] = next(iter(self.speeds.values()))
+        return result | self.limit(priorities)
 
-    def _discipline(self, priorities: Mapping[str, Any], servers: float) -> dict[str, str]:
-        is_shared = "PSServer" in self.sections
-        key = "PSStrategy" if is_shared else "QueuePutStrategy"
-        orders = {_kind(self._for(k, key)) for k in priorities if key in self._parameters}
-        if len(set(priorities.values())) == 1:
-            orders = {order.removesuffix("Priority") for order in orders}
-        if is_shared and orders <= {"EPSStrategy"}:
-            return {"discipline": "ps"}
-        if orders == {"DPSStrategy"}:
-            weights = {self._for(k, "serviceWeights").findtext("value") for k in priorities}
-            if len(weights) == 1:
-                return {"discipline": "ps"}
-        if orders == {"LCFSPRStrategy"} and servers == 1:
-            return {"discipline": "lcfs-pr"}
-        if orders <= {"TailStrategy"}:
+    def limit(self, classes: Collection[str]) -> Attributes:
+        if "size" not in self._parameters or (size := self.number("size")) < 0:
             return {}
-        odd = min(orders - {"TailStrategy", "EPSStrategy"} or orders)
-        raise unmodelled("priorities" if "Priority" in odd else f"the discipline {quoted(odd)}")
+        if "dropStrategies" in self._parameters:
+            rules = {self._for(name, "dropStrategies").findtext("value") for name in classes}
+        else:
+            rules = {"drop" if "true" in values_in(self._parameter("drop")) else "waiting queue"}
+        if rules == {"waiting queue"}:
+            return {}  # Those beyond the size wait at the station too, and count there.
+        if self.kind == "fork" or rules not in ({"drop"}, {"BAS blocking"}):
+            raise unmodelled(
+                f"the rule {quoted(', '.join(sorted(map(str, rules))))} for a full {self.kind}"
+            )
+        return {"capacity": _whole(size)} | ({} if rules == {"drop"} else {"when_full": "block"})
+
+    def _discipline(
+        self, priorities: Mapping[str, float], laws: Mapping[str, Attributes], servers: float
+    ) -> Attributes:
+        if "PSServer" in self.sections:
+            return self._sharing(priorities)
+        keys = [key for key in ("QueuePutStrategy", "NetStrategy") if key in self._parameters]
+        kinds = {kind_of(self._for(k, *keys)) for k in priorities if keys} or {"TailStrategy"}
+        is_ranked = len(set(priorities.values())) > 1 and any("Priority" in kind for kind in kinds)
+        orders = {kind.removesuffix("Priority").removesuffix("Strategy") for kind in kinds}
+        order = min(orders)
+        if len(orders) > 1 or (is_ranked and len(kinds) > 1):
+            raise unmodelled("orders of service that differ by class")
+        if "LCFSstrategy" in self._parameters and order == "Tail" and not is_ranked:
+            return {"discipline": "lcfs"}
+        if order in _BY_MEAN:
+            ranks = {
+                k: (-p * is_ranked, _BY_MEAN[order] * mean_of(laws[k]))
+                for k, p in priorities.items()
+            }
+            levels = [
+                [k for k in ranks if ranks[k] == rank] for rank in sorted(set(ranks.values()))
+            ]
+            ranking = [names if len(names) > 1 else names[0] for names in levels]
+            discipline = "priority-pr" if order == "FCFSPR" else "priority"
+            return {"discipline": discipline, "priorities": ranking} if len(levels) > 1 else {}
+        if order not in _ORDERS or is_ranked or (order == "LCFSPR" and servers > 1):
+            raise unmodelled(f"the discipline {quoted(min(kinds))}")
+        return {"discipline": _ORDERS[order]}
+
+    def _sharing(self, priorities: Mapping[str, float]) -> Attributes:
+        kinds = {
+            kind_of(self._for(k, "PSStrategy"))
+            for k in priorities
+            if "PSStrategy" in self._parameters
+        }
+        uses_ranks = any("Priority" in kind for kind in kinds) or (
+            "PSPriorityUsed" in self._parameters
+            and values_in(self._parameters["PSPriorityUsed"]) == ["true"]
+        )
+        if uses_ranks and len(set(priorities.values())) > 1:
+            raise unmodelled("processor sharing by priority")
+        orders = {kind.removesuffix("Priority") for kind in kinds} - {"EPSStrategy"}
+        if (
+            orders == {"DPSStrategy"}
+            and len({self._for(k, "serviceWeights").findtext("value") for k in priorities}) == 1
+        ):
+            orders = set()
+        if orders and len(priorities) > 1:
+            raise unmodelled(f"the discipline {quoted(min(orders))}")
+        return {"discipline": "ps"}
 
 
 def _whole(count: float) -> Any:
     return math.inf if count == -1 else as_count(count)
 
 
-def _shares(chances: dict[str, float]) -> dict[str, float]:
+def _shares(chances: dict[Any, float], any_sum: bool = False) -> dict[Any, float]:
     total = sum(chances.values())
-    if abs(total - 1) > 1e-4 or min(chances.values()) < 0:
+    if total <= 0 or min(chances.values()) < 0 or (abs(total - 1) > 1e-4 and not any_sum):
         raise Unreadable(f"Its probabilities sum to {figure(total)}. They must be shares of 1.")
     return {key: chance / total for key, chance in chances.items() if chance}

@@ -156,6 +156,14 @@ def setting_in(cells: list[Any]) -> tuple[str, str | None, Any, int] | None:
     name, *value = re.split(r"\s*[:=]\s*", text_of(filled[0][1]), maxsplit=1)
     if len(filled) == 2 and text_of(filled[0][1]).startswith(OWN_SETTING):
         return text_of(filled[0][1]).removeprefix(OWN_SETTING), None, filled[1][1], filled[1][0]
+    if folded(name) == "priorities" and not any(attribute_in(text_of(c), NODE_KEYS) for c in cells):
+        ranks = [
+            *filter(None, value),
+            *(text_of(c) for c in cells[filled[0][0] + 1 :] if c is not None),
+        ]
+        return ("priorities", None, "; ".join(ranks), filled[0][0]) if ranks else None
+    if folded(name) == "pools" and len(filled) == 2 and text_of(filled[1][1]).startswith("{"):
+        return "pools", None, filled[1][1], filled[1][0]
     values = [(filled[0][0], text) for text in value if text] + filled[1:]
     found = attribute_in(name, GRAPH_KEYS)
     if found is None or not values or any(folded(cell) in NAME_WORDS for _, cell in values):

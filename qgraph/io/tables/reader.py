@@ -10,6 +10,7 @@ from typing import Any
 from qgraph.base.values import as_float
 from qgraph.base.wording import figure, folded, listed, quoted
 from qgraph.io import plain
+from qgraph.io.behaviours import FORK_KEYS
 from qgraph.io.builder import Builder, Place, edge_attributes
 from qgraph.io.flat import NAME, SWITCH, Attributes
 from qgraph.io.graphs.toml_file import destinations
@@ -18,7 +19,13 @@ from qgraph.io.source import Unreadable
 from qgraph.io.tables import layout as table_layout
 from qgraph.io.tables.layout import Table, attribute_in, find, text_of
 from qgraph.io.tables.sheets import Sheet
-from qgraph.model.vocabulary import EDGE_KEYS, GRAPH_KEYS, NODE_KEYS
+from qgraph.model.vocabulary import (
+    BEHAVIOUR_EDGE_KEYS,
+    BEHAVIOUR_NODE_KEYS,
+    EDGE_KEYS,
+    GRAPH_KEYS,
+    NODE_KEYS,
+)
 from qgraph.network import Network
 
 _DESTINATION = re.compile(r"(?:to[\s_:.\-]+|->\s*|→\s*)(.+)", re.I | re.S)
@@ -109,7 +116,10 @@ def _headings(table: Table, known: tuple[str, ...], skip: Iterable[Any]) -> dict
         if ours and ours in seen:
             raise table.sheet.error(f"Two columns hold {ours[0]}. Keep one.", table.row, column)
         seen |= {ours} - {None}
-        found[column] = ours or (heading, None)
+        behaviour = attribute_in(
+            heading, BEHAVIOUR_NODE_KEYS if known is NODE_KEYS else BEHAVIOUR_EDGE_KEYS
+        )
+        found[column] = ours or (behaviour if behaviour and behaviour[1] else (heading, None))
     return found
 
 
@@ -148,9 +158,10 @@ def _read_stations(builder: Builder, table: Table) -> list[Edge]:
         raise table.sheet.error(problem, rows[-1][0], first)
     names = {text_of(cells[first]) for _, cells in rows}
     any_case = {name.casefold() for name in names}
-    heads = {}
+    heads, has_forks = {}, table.column(["dispatch"]) is not None and "dispatch" not in any_case
+    ours = (*NODE_KEYS, *FORK_KEYS) if has_forks else NODE_KEYS  # A station is often called 'join'.
     for column, heading in enumerate(headings):
-        if column != first and not attribute_in(heading, NODE_KEYS) and heading != NAME:
+        if column != first and not attribute_in(heading, ours) and heading != NAME:
             prefixed = _DESTINATION.fullmatch(heading)
             if prefixed and f"to {prefixed[1]}" == heading and prefixed[1] in names:
                 heads[column] = prefixed[1]
@@ -204,7 +215,14 @@ def _read_rows(table: Table) -> Iterable[Edge]:
             raise table.sheet.error("A 'next class' needs its 'class'.", number, after)
         if before in cells:
             entry = SWITCH.join(text_of(cells[k]) for k in (before, after) if k in cells)
-            data["probability"] = {entry: data.get("probability", 1)}
+            ways = [
+                key
+                for key in data
+                if folded(key) in BEHAVIOUR_EDGE_KEYS and not isinstance(data[key], dict)
+            ]
+            data |= {key: {text_of(cells[before]): data[key]} for key in ways}
+            if "probability" in data or not ways:
+                data["probability"] = {entry: data.get("probability", 1)}
         place = _place(table, number, columns | {"from": tail, "to": head})
         yield text_of(cells[tail]), text_of(cells[head]), data, place
 

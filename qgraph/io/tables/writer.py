@@ -75,7 +75,7 @@ def station_grid(flat: Flat, with_routing: bool) -> Grid:
         rows[tail] |= {heading: _cell(value) for heading, value in columns.items()}
     settings = [
         [key if key.partition("[")[0] in GRAPH_KEYS else OWN_SETTING + key, value]
-        for key, value in _spread(flat.graph, ("population", "reference")).items()
+        for key, value in _spread(flat.marked_graph, ("population", "reference")).items()
     ]
     # The reader knows the header by a column of ours, so there must be one.
     has_ours = any(key in NODE_KEYS for data in flat.stations.values() for key in data)
