@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,13 @@ from qgraph.drawing.markup import cell, label, table, text
 from qgraph.drawing.style import BLUE, INK, PAPER, ink_on
 from qgraph.model.model import DISCIPLINES, Model
 
+MARK = "mark"  # The port that arrows meet on a marker.
+
 
 def facts(model: Model, station: int) -> list[str]:
     times = model.service_time[model.station == station]
     times, parts = times[~np.isnan(times)], []
-    if len(times):
+    if times.any():
         span = dict.fromkeys([figure(times.min(), 3), figure(times.max(), 3)])
         parts.append(f"service {'–'.join(span)}")
     if model.discipline[station]:
@@ -26,7 +28,72 @@ def facts(model: Model, station: int) -> list[str]:
         parts.append(counted(model.room[station], "place"))
     if station in model.speed:
         parts.append("varying speed")
-    return [", ".join(parts)] if parts else []
+    return [line for line in [", ".join(parts), *_behaviours(model, station)] if line]
+
+
+def _behaviours(model: Model, station: int) -> Iterator[str]:
+    behaviours, slots = model.behaviours, np.flatnonzero(model.station == station).tolist()
+
+    def here(entries: Mapping[int, Any]) -> list[Any]:
+        return [entries[slot] for slot in slots if slot in entries]
+
+    if laws := here(behaviours.patience):
+        means = [law.mean for law in laws]
+        yield f"patience {'–'.join(dict.fromkeys(figure(f(means), 3) for f in (min, max)))}"
+    if here(behaviours.balking):
+        yield "some balk"
+    if station in behaviours.blocking:
+        yield "blocks when full"
+    if station in behaviours.breakdowns:
+        yield f"down {1 - behaviours.breakdowns[station].availability:.1%} of the time"
+    if here(behaviours.round_robin):
+        yield "round robin"
+    if choices := here(behaviours.shortest_queue):
+        yield "two choices" if choices[0] else "shortest queue"
+    for fork in here(behaviours.forks)[:1]:
+        yield (
+            "fork"
+            if fork.quorum == fork.copies
+            else f"fork, first {fork.quorum:,} of {fork.copies:,}"
+        )
+    if is_join(model, station):
+        yield "join"
+
+
+def is_join(model: Model, station: int) -> bool:
+    return any(fork.join == station for fork in model.behaviours.forks.values())
+
+
+def marker(
+    name: str,
+    is_bar: bool,
+    lines: Sequence[str],
+    stops: Sequence[int],
+    codes: Sequence[str],
+    colour: str,
+) -> str:
+    """The label of a station that takes no time: a bar for a fork or a join, or a small ring."""
+    size = {"width": 7, "height": 54} if is_bar else {"width": 16, "height": 16, "style": "rounded"}
+    look = {
+        "bgcolor": colour if is_bar else PAPER,
+        "border": 1,
+        "color": colour,
+        "fixedsize": "TRUE",
+    }
+    rows = [
+        *_stop_rows(stops),
+        [cell(text(name, 11, bold=True))],
+        [cell(port=MARK, **size, **look)],
+    ]
+    rows += [[cell(text(line, 9))] for line in lines if line != name]
+    rows += [[cell(text(code, 10, colour, bold=True))] for code in codes]
+    return label(table(rows))
+
+
+def _stop_rows(stops: Sequence[int]) -> list[list[str]]:
+    numbers = ", ".join(map(str, stops[:6])) + ", …" * (len(stops) > 6)
+    words = text(f"stop{'s' * (len(stops) > 1)} {numbers}", 9, PAPER, bold=True)
+    return [[cell(words, bgcolor=BLUE)]] if stops else []
 
 
 def card(
@@ -39,11 +106,7 @@ def card(
 ) -> str:
     """The label of a station. `stops` are its places on a route, and `codes` its findings."""
     ink = ink_on(load or 0)
-    rows = [[cell(text(name, 12, ink, bold=True))], [cell(_queue(servers))]]
-    if stops:
-        numbers = ", ".join(map(str, stops[:6])) + ", …" * (len(stops) > 6)
-        words = text(f"stop{'s' * (len(stops) > 1)} {numbers}", 9, PAPER, bold=True)
-        rows.insert(0, [cell(words, bgcolor=BLUE)])
+    rows = [*_stop_rows(stops), [cell(text(name, 12, ink, bold=True))], [cell(_queue(servers))]]
     rows += [[cell(text(line, 9, ink))] for line in lines]
     rows += [[cell(text(code, 10, ink, bold=True))] for code in codes]
     return label(table(rows))

@@ -9,7 +9,7 @@ import pydot
 from qgraph.base.wording import figure, quoted
 from qgraph.drawing import style
 from qgraph.drawing.focus import cut_note, neighbourhood
-from qgraph.drawing.markup import frame, label, text
+from qgraph.drawing.markup import add_legend, frame, label, text
 from qgraph.markov.birth_death import BirthDeath
 from qgraph.markov.chain import Chain
 
@@ -30,7 +30,7 @@ def chain_picture(chain: Chain, most: int) -> pydot.Dot:
     notes += cut_note(len(shown), len(chain), "states", f"state {quoted(states[0])}")
     if chain._cut is not None:
         notes.append("The chain goes on without end.")
-    dot = frame([], notes)
+    add_legend(dot := frame(), [], notes)
     for k, name in zip(shown, style.shown_names(states), strict=True):
         dot.add_node(
             pydot.Node(

@@ -11,7 +11,12 @@ import numpy as np
 
 from qgraph.base.values import OUTSIDE, Array, as_float
 from qgraph.base.wording import figure, printable, quoted
+from qgraph.model.behaviours import JOINED
 from qgraph.model.model import Model
+from qgraph.solvers.equilibrium import Means
+
+_OUT = -1
+_DETOURS = {"overflow": "overflow", "abandon": "give up"}
 
 
 @dataclass
@@ -23,34 +28,72 @@ class Link:
     words: str
     owner: int | None = None
     flow: float = 0.0
+    kind: str = ""  # "overflow" or "abandon", for those who are not served.
 
 
 def links_of(
-    model: Model, shown: Collection[Any], throughput: Array | None, by_class: bool
+    model: Model, shown: Collection[Any], means: Means | None, by_class: bool
 ) -> list[Link]:
     """Arrivals, moves and exits at the stations shown."""
     names, classes = model.stations, model.customer_class
     here = np.isin(model.station, [names.index[name] for name in shown])
-    rate = np.zeros(model.size) if throughput is None else throughput
-    found: dict[tuple[Any, Any], list[Link]] = defaultdict(list)
+    behaviours, rates = model.behaviours, _rates(model, means)
+    found: dict[tuple[Any, Any, str], list[Link]] = defaultdict(list)
 
-    def add(tail: int | None, head: int | None, words: str, flow: float) -> None:
-        ends = [OUTSIDE if slot is None else names[model.station[slot]] for slot in (tail, head)]
-        owner = int(classes[head if tail is None else tail])
-        found[ends[0], ends[1]].append(Link(ends[0], ends[1], words, owner, flow))
+    def add(tail: int, head: int, words: str, share: float, kind: str = "") -> None:
+        """The head is a slot, or else the way out of the network or of a fork."""
+        join = behaviours.forks[behaviours.copies[tail]].join if tail in behaviours.copies else None
+        is_back = join is not None and (head == JOINED or (head == _OUT and not kind))
+        ends = (
+            names[model.station[tail]],
+            names[model.station[head]] if head >= 0 else names[join] if is_back else OUTSIDE,
+        )
+        if ends[1] is OUTSIDE or ends[1] in shown:
+            found[*ends, kind].append(
+                Link(*ends, words, int(classes[tail]), rates[kind][tail] * share, kind)
+            )
 
     for slot in np.flatnonzero(here & (model.arrival > 0)).tolist():
-        add(None, slot, f"λ = {figure(model.arrival[slot], 3)}", model.arrival[slot])
-    tails, heads = model.moves.tails, model.moves.heads
-    for k in np.flatnonzero(here[tails] & here[heads]).tolist():
+        batch, station = behaviours.batches.get(slot), names[model.station[slot]]
+        words = f"λ = {figure(model.arrival[slot] / (batch.mean if batch else 1), 3)}"
+        words += f" × {figure(batch.mean, 3)}" if batch else ""
+        found[OUTSIDE, station, ""].append(
+            Link(OUTSIDE, station, words, int(classes[slot]), model.arrival[slot])
+        )
+    tails, heads, is_fork = model.moves.tails, model.moves.heads, model.slots_with(behaviours.forks)
+    by_rule = model.slots_with([*behaviours.round_robin, *behaviours.shortest_queue])
+    for k in np.flatnonzero(here[tails] & here[heads] & ~is_fork[tails]).tolist():
         tail, head, chance = tails[k], heads[k], model.probability[k]
-        words = _chance(chance)
+        words = "" if by_rule[tail] else _chance(chance)
         if classes[tail] != classes[head]:
             words = f"{words} as {printable(model.classes[classes[head]])}".strip()
-        add(tail, head, words, rate[tail] * chance)
-    for slot in np.flatnonzero(here & (model.leave > 0)).tolist():
-        add(slot, None, _chance(model.leave[slot]), rate[slot] * model.leave[slot])
+        add(tail, head, words, chance)
+    for slot in np.flatnonzero(here & (model.leave > 0) & ~is_fork).tolist():
+        add(slot, _OUT, _chance(model.leave[slot]), model.leave[slot])
+    for slot in np.flatnonzero(here & is_fork).tolist():
+        for head, copies in behaviours.forks[slot].branches:
+            add(slot, head, f"× {copies:,.0f}" * (copies > 1), copies)
+    for kind, verb in _DETOURS.items():
+        rows = dict.fromkeys(
+            behaviours.patience if kind == "abandon" else (), ()
+        ) | behaviours.rows(kind)
+        for slot, row in ((slot, row) for slot, row in rows.items() if here[slot]):
+            rest = 1 - sum(share for _, share in row)
+            for head, share in [*row, *[(_OUT, rest)] * (rest > 1e-12)]:
+                add(slot, head, f"{_chance(share)} {verb}".strip(), share, kind)
     return [link for group in found.values() for link in _merged(group, by_class)]
+
+
+def _rates(model: Model, means: Means | None) -> dict[str, Array]:
+    """By slot, the rate of those who go on served, turned away and having given up."""
+    none = np.zeros(model.size)
+    if means is None or means.extras is None:
+        return {"": none if means is None else means.throughput, "overflow": none, "abandon": none}
+    return {
+        "": means.throughput,
+        "overflow": means.extras.turned_away,
+        "abandon": means.extras.gave_up,
+    }
 
 
 def _chance(chance: float) -> str:
@@ -65,7 +108,9 @@ def _merged(group: list[Link], by_class: bool) -> list[Link]:
     for link in group:
         key = (link.owner, link.words) if by_class else None
         if key not in merged:
-            merged[key] = Link(link.tail, link.head, link.words, link.owner if by_class else None)
+            merged[key] = Link(
+                link.tail, link.head, link.words, link.owner if by_class else None, kind=link.kind
+            )
         merged[key].flow += link.flow
     if not by_class and len(group) > 1:
         alike = len({link.words for link in group}) == 1 and group[0].tail is not OUTSIDE

@@ -38,15 +38,19 @@ def _options(options: dict[str, Any]) -> str:
     return "".join(f' {key.upper()}="{value}"' for key, value in options.items())
 
 
-def frame(keys: Sequence[Sequence[str]], notes: Sequence[str]) -> pydot.Dot:
-    """An empty left-to-right graph, with rows of legend cells and notes beneath it."""
+def frame() -> pydot.Dot:
+    """An empty left-to-right graph."""
     dot = pydot.Dot("qgraph", graph_type="digraph", rankdir="LR", fontname=_FONT, bgcolor="white")
     dot.set_graph_defaults(nodesep=0.3, ranksep=0.3, pad=0.15)
     dot.set_node_defaults(fontname=_FONT, fontsize=10, color=GREY)
     dot.set_edge_defaults(fontname=_FONT, fontsize=10, color=GREY, arrowsize=0.7)
+    return dot
+
+
+def add_legend(dot: pydot.Dot, keys: Sequence[Sequence[str]], notes: Sequence[str]) -> None:
+    """Rows of legend cells, and notes, beneath the picture."""
     rows = [[cell(table([cells], cellpadding=2))] for cells in keys]
     lines = [line for note in notes for line in textwrap.wrap(note, 110)]
     rows += [[cell(text(line, colour=GREY))] for line in lines]
     if rows:
         dot.set("label", label(table([[cell(height=10)], *rows])))
-    return dot

@@ -15,10 +15,11 @@ from qgraph.base.findings import Report
 from qgraph.base.values import OUTSIDE
 from qgraph.base.wording import arrowed, figure, quoted
 from qgraph.drawing import style
-from qgraph.drawing.cards import card, facts
+from qgraph.drawing.cards import MARK, card, facts, marker
 from qgraph.drawing.focus import EDGES_PER_NODE, cut_note, neighbourhood
 from qgraph.drawing.links import Link, as_given, links_of
-from qgraph.drawing.markup import cell, frame, label, table, text
+from qgraph.drawing.markup import add_legend, cell, frame, label, table, text
+from qgraph.drawing.pools import add_boxes
 from qgraph.errors import InvalidInputError
 from qgraph.model.compiler import compile_graph
 from qgraph.model.model import Model
@@ -26,6 +27,11 @@ from qgraph.solution.performance import Performance
 from qgraph.topology.moves import fixed_route, names_of, read_route, union_of_moves, visited
 from qgraph.topology.overtaking import find_overtaking
 
+_DETOUR_LOOKS = {
+    "overflow": {"style": "dashed", "arrowhead": "empty"},
+    "abandon": {"style": "dotted", "arrowhead": "vee"},
+}
+_DETOUR_COLOURS = {"overflow": "#9a6700", "abandon": "#9c4f86"}
 _ALARM = {"error": "#c1121f", "warning": style.ORANGE}
 
 
@@ -97,8 +103,8 @@ class NetworkPicture:
     def _links(self) -> list[Link]:
         links = []
         if self.model is not None:
-            throughput = None if self.solution is None else self.solution._means.throughput
-            links = links_of(self.model, self.shown, throughput, bool(self.coloured))
+            means = None if self.solution is None else self.solution._means
+            links = links_of(self.model, self.ids, means, bool(self.coloured))
         links = [link for link in links if link.tail not in self.unreadable]
         if self.only is not None:
             return [link for link in links if link.owner == self.only]
@@ -107,9 +113,11 @@ class NetworkPicture:
         return links + [as_given(self.G, *edge) for edge in edges if edge not in drawn]
 
     def to_pydot(self) -> pydot.Dot:
-        dot = frame(self._keys(), self._notes())
+        dot = frame()
         for name, shown_as in zip(self.shown, style.shown_names(self.shown), strict=True):
             dot.add_node(pydot.Node(self.ids[name], **self._station(name, shown_as)))
+        crossing = add_boxes(dot, self.whole, self.ids, self.solution) if self.whole else []
+        add_legend(dot, self._keys(), self._notes() + crossing)
         widest = max((link.flow for link in self.links), default=0) * (self.solution is not None)
         for k, link in enumerate(self.links):
             look = self._arrow(link, widest)
@@ -120,11 +128,19 @@ class NetworkPicture:
             elif link.words:
                 look["label"] = words
             if link.head is OUTSIDE:
-                exit_sign = label(text(" exit", 9, style.GREY))
+                exit_sign = label(text(" lost" if link.kind else " exit", 9, style.GREY))
                 dot.add_node(pydot.Node(head, shape="plain", label=exit_sign))
+            ends = {"tailport": link.tail, "headport": link.head}
+            look |= {port: MARK for port, name in ends.items() if self._takes_no_time(name)}
             dot.add_edge(pydot.Edge(tail, head, **look))
         self._mark_the_cut(dot)
         return dot
+
+    def _takes_no_time(self, name: Any) -> bool:
+        if self.whole is None or name is OUTSIDE or self.whole.service_time.all():
+            return False
+        times = self.whole.service_time[self.whole.station == self.whole.stations.index[name]]
+        return bool((times == 0).any() and not (times > 0).any())
 
     def _station(self, name: Any, shown_as: str) -> dict[str, Any]:
         look: dict[str, Any] = {"shape": "box", "style": "rounded,filled", "fillcolor": "#f4f6f8"}
@@ -139,12 +155,24 @@ class NetworkPicture:
             if servers < math.inf:
                 load = measures.utilization[name]
                 look["fillcolor"], state = style.load_colour(load), f"{load:.0%} busy, {state}"
-            lines.append(state)
+            if measures.abandonment[name]:
+                state += f", {measures.abandonment[name]:.1%} give up"
+            if measures.blocked[name]:
+                state += f", {measures.blocked[name]:.0%} blocked"
+            if not self._takes_no_time(name) or measures.mean_number[name]:
+                lines.append(state)
         findings = [finding for finding in self.findings if name in finding.nodes]
         if findings:
             look |= {"color": _ALARM[findings[0].severity], "penwidth": 3}
         codes = list(dict.fromkeys(f"{f.severity}: {f.code}" for f in findings))
         stops = [k + 1 for k, stop in enumerate(self.stops) if self.ids.get(stop) == self.ids[name]]
+        if self._takes_no_time(name):
+            is_bar = any(line.startswith(("fork", "join")) for line in lines)
+            colour = look.get("color", style.INK)
+            return {
+                "shape": "plain",
+                "label": marker(shown_as, is_bar, lines, stops, codes, colour),
+            }
         return look | {"margin": 0.07, "label": card(shown_as, servers, lines, load, stops, codes)}
 
     def _colour(self, owner: int | None) -> str:
@@ -157,6 +185,9 @@ class NetworkPicture:
         look: dict[str, Any] = {
             "penwidth": round(0.8 + 3.7 * link.flow / widest, 2) if widest else 1.2
         }
+        if link.kind:
+            look |= _DETOUR_LOOKS[link.kind]
+            colour = colour if self.coloured else _DETOUR_COLOURS[link.kind]
         is_bypass = ends in self.bypass_steps and self.bypass[0] != self.bypass[-1]
         if ends in self.steps and (self.follower is None or link.owner in (None, self.follower)):
             colour = colour if self.coloured else style.BLUE
@@ -169,6 +200,7 @@ class NetworkPicture:
         for finding in self.findings[::-1]:
             if ends in finding.edges:
                 colour = _ALARM[finding.severity]
+                look["penwidth"] = max(look["penwidth"], 2.6)
         return look | {"color": colour, "ink": style.INK if colour == style.GREY else colour[:7]}
 
     def _mark_the_cut(self, dot: pydot.Dot) -> None:

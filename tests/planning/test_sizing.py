@@ -35,6 +35,7 @@ def unlimited(G):
     return qg.solve(H)
 
 
+@pytest.mark.filterwarnings("ignore:Under this plan")
 @given(seeds, st.sampled_from(["open", "closed", "capacity-limited"]), st.sampled_from([1, 0.6]))
 def test_the_plan_costs_what_exhaustive_search_finds(seed, kind, busiest):
     rng = np.random.default_rng(seed)

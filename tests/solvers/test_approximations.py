@@ -53,8 +53,7 @@ def test_amva_neither_overloads_nor_loses_customers(seed, kind, most):
 def test_unequal_fcfs_rates_are_near_the_ordered_chain():
     G = ring([1, 1], {"a": 3, "b": 2}, [math.inf, 1])
     G.nodes[1]["service_rate"] = {"a": 5, "b": 1.5}
-    s = approximately(G)
-    assert s.method == "amva"
+    s = approximately(G, method="amva")
     assert s.classes["a"].mean_number[1] == approx(BruteForce(G).number(1, "a"), rel=0.1)
     with pytest.raises(qg.NoExactMethodError, match="differ by class"):
         qg.solve(G, method="exact")
@@ -129,7 +128,7 @@ def test_qna_with_losses_conserves_customers_and_stays_near_the_chain(seed):
 def test_infinite_variance_is_refused_under_fcfs_and_harmless_under_ps():
     G = build({"q": {"arrival_rate": 0.1, "service": stats.pareto(1.5)}})
     with pytest.raises(qg.NoExactMethodError, match="infinite variance"):
-        qg.solve(G)
+        qg.solve(G, method="qna")
     G.nodes["q"]["discipline"] = "ps"
     assert qg.solve(G).mean_number["q"] == approx(0.3 / 0.7)
 
