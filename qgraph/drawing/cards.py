@@ -80,10 +80,12 @@ def marker(
         "color": colour,
         "fixedsize": "TRUE",
     }
+    outer = {"width": size["width"], "height": size["height"], "fixedsize": "TRUE"}
+    mark = table([[cell(port=MARK, **size, **look)]], cellpadding=0, **outer)
     rows = [
         *_stop_rows(stops),
         [cell(text(name, 11, bold=True))],
-        [cell(port=MARK, **size, **look)],
+        [cell(mark)],
     ]
     rows += [[cell(text(line, 9))] for line in lines if line != name]
     rows += [[cell(text(code, 10, colour, bold=True))] for code in codes]

@@ -14,6 +14,7 @@ from qgraph.base.values import LARGEST, SMALLEST, Array, as_float
 from qgraph.base.wording import figure, quoted
 from qgraph.errors import InvalidInputError, NoExactMethodError
 from qgraph.laws.given_law import GivenLaw
+from qgraph.laws.phases import Phases, in_line, mixture
 
 _NEVER = 1e-9
 
@@ -73,6 +74,42 @@ class ServiceLaw:
         from scipy import stats
 
         return self.distribution or GivenLaw(stats.gamma(1 / self.scv), self.mean * self.scv)
+
+    @cached_property
+    def stages(self) -> int | None:
+        """How many exponential stages make up the law, if it is known to be an Erlang law."""
+        if self.is_exponential or self.distribution is None:
+            return 1 if self.is_exponential else None
+        count = round(1 / self.scv)
+        if abs(count * self.scv - 1) > 1e-9:
+            return None
+        from scipy.special import gammaincc
+
+        times = self.mean * (1 + math.sqrt(self.scv) * np.linspace(-0.9, 6, 12))
+        erlang = gammaincc(count, count * times / self.mean)
+        return count if np.allclose(self.distribution.sf(times), erlang, 1e-8, 0) else None
+
+    @cached_property
+    def phases(self) -> Phases | None:
+        """The law as exponential phases, if it is known to be an Erlang law or a mixture of them."""
+        if self.stages is not None:
+            return in_line(np.full(self.stages, self.stages / self.mean))
+        mixed = None if self.distribution is None else self.distribution.source
+        if mixed is None or not hasattr(mixed, "components"):
+            return None
+        parts = (_from_distribution(part) for part in mixed.components)
+        known = [part.with_mean(part.mean * self.whole.scale).phases for part in parts]
+        found = [part for part in known if part is not None]
+        return mixture(found, np.asarray(mixed.weights)) if len(found) == len(known) else None
+
+    def spelled_out(self) -> ServiceLaw:
+        """Two moments taken as the whole gamma law."""
+        return self if self.is_known else ServiceLaw(self.mean, self.scv, self.whole)
+
+    @property
+    def is_known(self) -> bool:
+        """Whether the whole law is given, and not just two moments."""
+        return not self.is_gamma or self.scv in (0, 1)
 
     @property
     def is_discrete(self) -> bool:

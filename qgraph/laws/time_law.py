@@ -29,6 +29,7 @@ class TimeLaw(Law):
     method: str = ""
     _least: float = 0.0
     _most: float = math.inf
+    _rarest = 1e-12  # The least chance that random times are drawn down to.
     _stops: Sequence[Hashable] = ()
 
     def _evaluate(self, times: Array) -> Array:
@@ -103,7 +104,7 @@ class TimeLaw(Law):
     @cached_property
     def _quantile_table(self) -> tuple[float, Array, Array]:
         atom = self.cdf(self._least)
-        low, high = self.ppf(min(atom + 1e-10, 1 - 1e-12)), self.isf(1e-12)
+        low, high = self.ppf(min(atom + 1e-10, 1 - 2 * self._rarest)), self.isf(self._rarest)
         low, high = max(low, 1e-300), max(high, 1e-300)
         times = np.union1d(np.geomspace(low, high, 2000), np.linspace(low, high, 2000))
         cdf, sf, _ = np.maximum(self._evaluate(times), 1e-300)
@@ -126,7 +127,7 @@ class TimeLaw(Law):
         todo = np.flatnonzero((above > 0) & np.where(upper, sf > above, cdf < below))
         upper, goal = upper[todo], np.log(np.minimum(below, above)[todo])
         low, high = np.full(len(todo), self._least), np.full(len(todo), np.inf)
-        mean, stride = self.mean(), self.std()
+        mean, stride = self.mean(), self.std() if self.std() < math.inf else self.mean()
         t = np.full(len(todo), mean)
         for _ in range(400):
             if not len(todo):

@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
-import math
+from functools import partial
 
 import numpy as np
+from scipy import sparse
 
-from qgraph.base.numerics.transient import poisson_weights
+from qgraph.base.numerics import balance
+from qgraph.base.numerics.censoring import off_diagonal
 from qgraph.base.values import Array
+from qgraph.errors import TooLargeError
 from qgraph.laws import phases
-from qgraph.laws.count_law import Tabulated
+from qgraph.laws.count_law import Table, Tabulated
+from qgraph.laws.lattice import Lattice, Transformed
 from qgraph.laws.phase_type import PhaseType
+from qgraph.laws.plain_laws import Mixed, sum_of
 from qgraph.laws.service import ServiceLaw
 from qgraph.laws.time_law import TimeLaw
+
+_MOST_ROOM = 20_000
 
 
 def _arrivals_during(law: ServiceLaw, rate: float, length: int) -> tuple[Array, Array]:
@@ -74,46 +81,61 @@ class VacationArrivals(Tabulated):
         return more[:-1] / excess[0], excess[1:] / excess[0]
 
 
-class ConstantServiceWait(TimeLaw):
-    """The wait in M/D/1, by Franx's formula; Erlang's alternates and cancels."""
-
-    method = "M/D/1"
-
-    def __init__(self, rate: float, service: ServiceLaw) -> None:
-        self._rate, self._time, self._count = rate, service.mean, Count(rate, service)
-
-    def _moments(self) -> tuple[float, float]:
-        load = self._rate * self._time
-        mean = load * self._time / (2 * (1 - load))
-        return mean, mean**2 + 2 * mean * self._time / 3
-
-    def _evaluate(self, times: Array) -> Array:
-        result = np.zeros((3, len(times)))
-        for column, time in enumerate(times):
-            services = math.floor(min(time / self._time, 1e17)) + 1
-            _, weights = poisson_weights(self._rate * max(services * self._time - time, 0))
-            ahead = services - np.arange(len(weights))
-            cdf, sf = (
-                np.where(ahead > 0, function(ahead), default)
-                for function, default in ((self._count.cdf, 0), (self._count.sf, 1))
-            )
-            rise = np.where(ahead == 1, cdf, self._count.pmf(ahead) * (ahead > 1))
-            result[:, column] = weights @ cdf, weights @ sf, self._rate * weights @ rise
-        return result
+def finite_count(rate: float, service: ServiceLaw, room: int) -> Table:
+    """The number in M/G/1/K, at any load, from the numbers that departures leave behind."""
+    if room > _MOST_ROOM:
+        raise TooLargeError(f"it has over {_MOST_ROOM:,} places")
+    more, excess = _arrivals_during(service, rate, room)
+    times, weights = service.atoms()
+    none, left = max(float(weights @ np.exp(-rate * times)), 1e-100), np.zeros(room)
+    left[0] = 1
+    for n in range(1, room):
+        left[n] = (left[0] * more[n - 1] + left[1:n] @ more[n - 1 : 0 : -1]) / none
+        left /= max(left[n], 1)
+    # Those lost in a service are the arrivals beyond the places that were free at its start.
+    lost = left @ excess[room - np.maximum(np.arange(room), 1)]
+    return Table(np.append(left, lost))
 
 
-def erlang_service_wait(rate: float, service: ServiceLaw, stages: int) -> phases.Phases:
-    """The positive part of the wait in M/Eₖ/1: a geometric number of residual services."""
-    load, pace = rate * service.mean, stages / service.mean
-    steps, start = np.arange(stages), np.full(stages, load / stages)
-    tails = np.append(steps[:-1], np.full(stages, stages - 1))
-    rates = np.append(np.full(stages - 1, pace), pace * start)
-    finish = (steps == stages - 1) * pace * (1 - load)
-    return phases.from_arcs(start, tails, np.append(steps[1:], steps), rates, finish)
+def wait_law(rate: float, service: ServiceLaw, method: str) -> TimeLaw:
+    """The wait in M/G/1 is a geometric number of residual services."""
+    load = rate * service.mean
+    mean = load * service.mean * (1 + service.scv) / (2 * (1 - load))
+    variance = mean**2 + rate * service.third_moment / (3 * (1 - load))
+    return Transformed(partial(_wait, load, service), (mean, variance), method, atom=1 - load)
 
 
-def after_wait(wait: phases.Phases, no_wait: float, service: phases.Phases, name: str) -> PhaseType:
-    """The law of a wait, which is 0 with the chance `no_wait`, and then a service."""
-    both = phases.in_series([wait, service])
-    both.start[wait.size :] = no_wait * service.start
-    return PhaseType(both, name)
+def _wait(load: float, service: ServiceLaw, lattice: Lattice) -> Array:
+    return (1 - load) / (1 - load * lattice.residual_of(service))
+
+
+def _after_some_wait(wait: TimeLaw, service: ServiceLaw, lattice: Lattice) -> Array:
+    return (lattice.of(wait) - wait.cdf(0)) / wait.sf(0) * lattice.of(service)
+
+
+def phase_type_wait(rate: float, service: phases.Phases, method: str) -> PhaseType:
+    """The same in M/PH/1, where the end of one residual service may start the next."""
+    start = rate * balance.solve(service.rates, service.finish, service.start, transposed=True)
+    rates = off_diagonal(service.rates + sparse.csr_array(np.outer(service.finish, start)))
+    chain = phases.Phases(start, rates, service.finish * (1 - start.sum()), service.stage)
+    return PhaseType(chain, method, atom=1 - start.sum())
+
+
+def after_wait(wait: TimeLaw, service: ServiceLaw, name: str) -> TimeLaw:
+    """The law of a wait and then a service."""
+    if isinstance(wait, PhaseType) and service.phases is not None:
+        both = phases.in_series([wait._phases, service.phases])
+        both.start[wait._phases.size :] = wait._atom * service.phases.start
+        return PhaseType(both, name)
+    at_once = wait.cdf(0)
+    if not (service.is_discrete and service.scv):
+        return sum_of([service], name, wait)
+    # Those who do not wait keep the jumps of the service's law.
+    mean = wait.mean() / (1 - at_once)
+    variance = (wait.var() + wait.mean() ** 2) / (1 - at_once) - mean**2
+    waited = Transformed(
+        partial(_after_some_wait, wait, service),
+        (mean + service.mean, variance + service.scv * service.mean**2),
+        name,
+    )
+    return Mixed([sum_of([service], name), waited], np.array([at_once, 1 - at_once]), name)

@@ -7,6 +7,8 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from qgraph.base.values import as_float, number, whole
 from qgraph.base.wording import figure, quoted
 from qgraph.errors import InvalidInputError
@@ -17,19 +19,20 @@ _FORM = "Write A/B/c, A/B/c/K or A/B/c/K/N, as in 'M/M/2/10'; A and B are M, D, 
 
 @dataclass(frozen=True)
 class Spec:
-    """A queue, fully described. `service_known` says that the whole law is, not two moments."""
+    """A queue, fully described. `gap` is None where only two moments are known."""
 
     name: str
     rate: float
     arrival_scv: float
     service: ServiceLaw
-    service_known: bool
+    gap: ServiceLaw | None
     servers: float
     room: float
     sources: float
     vacation: ServiceLaw | None
     # A 'G' with an scv of 1 is taken as exponential, though two moments do not say so.
     assumes: frozenset[str] = frozenset()
+    patience: ServiceLaw | None = None
 
     @property
     def load(self) -> float:
@@ -37,10 +40,11 @@ class Spec:
 
 
 def parse(notation: str, given: dict[str, Any]) -> Spec:
-    parts = [part.strip() for part in notation.split("/")] if isinstance(notation, str) else []
+    body, plus, ending = notation.partition("+") if isinstance(notation, str) else ("", "", "")
+    parts, ending = [part.strip() for part in body.split("/")], ending.strip()
     if not 3 <= len(parts) <= 5:
         raise InvalidInputError(f"{quoted(notation)} is not Kendall's notation. {_FORM}")
-    name = "/".join(parts)
+    name = "/".join(parts) + plus + ending
     parts += [""] * (5 - len(parts))
     servers, room, sources = (
         _size(text, keyword, given[keyword])
@@ -54,16 +58,58 @@ def parse(notation: str, given: dict[str, Any]) -> Spec:
     service = _time("service", given, parts[1])
     assert service is not None
     named = not parts[1].upper().startswith("G")
-    known = named or not service.is_gamma or service.scv in (0, 1)
-    arrival_scv = _scv(parts[0], "arrival_scv", given["arrival_scv"])
-    rate = number("arrival_rate", given["arrival_rate"])
+    rate, arrival_scv, gap = _arrivals(parts[0], given)
     vacation = _time("vacation", given, None)
     assumed = {
-        "arrivals": parts[0].upper().startswith("G") and arrival_scv == 1,
+        "arrivals": parts[0].upper().startswith("G") and given["arrival_scv"] == 1,
         "service": not named and given["service"] is None and service.scv == 1,
     }
     assumes = frozenset(part for part, is_assumed in assumed.items() if is_assumed)
-    return Spec(name, rate, arrival_scv, service, known, servers, room, sources, vacation, assumes)
+    service, patience = service.spelled_out() if named else service, _patience(plus, ending, given)
+    sizes = servers, room, sources
+    return Spec(name, rate, arrival_scv, service, gap, *sizes, vacation, assumes, patience)
+
+
+def _law(keyword: str, given: Any) -> ServiceLaw:
+    try:
+        return read_law(given)
+    except InvalidInputError as error:
+        raise InvalidInputError(f"{keyword} {error}.".replace("service_", f"{keyword}_")) from None
+
+
+def _mean_or_law(keyword: str, given: Any, letter: str) -> ServiceLaw:
+    """A bare mean takes its shape from the letter."""
+    if hasattr(given, "cdf") or np.ndim(given):
+        law = _law(keyword, given)
+        if letter.upper() not in ("", "G", "GI") and not (law.stages or not law.scv):
+            raise InvalidInputError(f"'{letter}' names its own law. Write G to give another.")
+        _scv(letter or "G", f"{keyword} scv", law.scv)
+        return law
+    if letter.upper() in ("G", "GI"):
+        raise InvalidInputError(f"For '{letter}', {keyword} is a law, and not just a mean.")
+    return ServiceLaw(number(keyword, given), _scv(letter or "M", keyword, None)).spelled_out()
+
+
+def _arrivals(letter: str, given: dict[str, Any]) -> tuple[float, float, ServiceLaw | None]:
+    if (given["arrival_rate"] is None) == (given["arrival_gap"] is None):
+        raise InvalidInputError("Give exactly one of arrival_rate and arrival_gap (a law).")
+    if given["arrival_gap"] is not None:
+        if given["arrival_scv"] is not None:
+            raise InvalidInputError("A law has its own arrival_scv: give one or the other.")
+        gap = _mean_or_law("arrival_gap", given["arrival_gap"], letter)
+        return 1 / gap.mean, gap.scv, gap
+    scv = _scv(letter, "arrival_scv", given["arrival_scv"])
+    rate = number("arrival_rate", given["arrival_rate"])
+    is_known = not letter.upper().startswith("G") or scv in (0, 1)
+    return rate, scv, ServiceLaw(1 / rate, scv).spelled_out() if is_known else None
+
+
+def _patience(plus: str, letter: str, given: dict[str, Any]) -> ServiceLaw | None:
+    if given["patience"] is None and plus:
+        raise InvalidInputError(f"'+{letter}' means that customers give up: give patience=.")
+    return (
+        None if given["patience"] is None else _mean_or_law("patience", given["patience"], letter)
+    )
 
 
 def _size(text: str, keyword: str, given: Any) -> float:
@@ -114,10 +160,7 @@ def _time(kind: str, given: dict[str, Any], letter: str | None) -> ServiceLaw | 
         rate = "service_rate, " if letter else ""
         raise InvalidInputError(f"Give exactly one of {rate}{kind}_time or {kind} (a law).")
     if keys[0] == kind:
-        try:
-            law = read_law(given[kind])
-        except InvalidInputError as error:
-            raise InvalidInputError(f"{kind} {error}.".replace("service_", f"{kind}_")) from None
+        law = _law(kind, given[kind])
         if scv is not None:
             raise InvalidInputError(f"A law has its own {scv_key}: give one or the other.")
         if letter and letter.upper() not in ("G", "GI") and not law.is_gamma:

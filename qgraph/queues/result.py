@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 from qgraph.base.tables import Table, Tabular
-from qgraph.errors import NoExactMethodError
+from qgraph.errors import NoExactMethodError, TooLargeError
 from qgraph.laws.count_law import CountLaw
 from qgraph.laws.time_law import TimeLaw
 from qgraph.queues.kendall import Spec
@@ -26,7 +28,7 @@ _MEASURES = (
 
 @dataclass
 class Answer:
-    """What a formula yields. A law that is not known is None."""
+    """What a formula yields. A law that is not known is None; a costly one is a function."""
 
     method: str
     waiting: float
@@ -35,6 +37,23 @@ class Answer:
     loss: float = 0.0
     throughput: float | None = None
     laws: dict[str, Any] = field(default_factory=dict)
+    abandonment: float = 0.0
+    doubted: Collection[str] = ()  # The laws that rest on an assumption.
+
+    def law(self, key: str) -> Any:
+        if callable(self.laws.get(key)):
+            self.laws[key] = self.laws[key]()
+        if (law := self.laws.get(key)) is not None and key in self.doubted:
+            law.exact = False
+        return law
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Functions cannot be pickled, so the laws are made first."""
+        laws = {}
+        for key in self.laws:
+            with suppress(TooLargeError):
+                laws[key] = self.law(key)
+        return {**vars(self), "laws": laws}
 
 
 class Queue(Tabular):
@@ -49,31 +68,36 @@ class Queue(Tabular):
         waiting_time: Mean time before service.
         wait_probability: The share of customers who have to wait.
         loss_probability: The share of arrivals who find no room.
+        abandonment: The share of admitted customers who give up.
         mean_residual_service: The work left in the services under way, averaged over time.
         exact: False for an approximation.
         method: The formula used.
     """
 
     def __init__(self, spec: Spec, answer: Answer) -> None:
-        self._name, self._laws = spec.name, answer.laws
+        self._name, self._answer, self.abandonment = spec.name, answer, answer.abandonment
+        self._is_impatient = spec.patience is not None
         self.exact, self.method = answer.exact, answer.method
         self.throughput = spec.rate if answer.throughput is None else answer.throughput
         busy = self.throughput * spec.service.mean
         self.utilization = min(busy / spec.servers, 1.0)
         self.mean_queue, self.mean_number = answer.waiting, answer.waiting + busy
-        self.waiting_time = answer.waiting / self.throughput
-        self.response_time = self.residence_time = self.waiting_time + spec.service.mean
+        joined = self.throughput + spec.rate * answer.abandonment
+        self._served = self.throughput / joined * (1 - answer.loss)
+        self.waiting_time = answer.waiting / joined
+        self.response_time = self.waiting_time + spec.service.mean * (self.throughput / joined)
+        self.residence_time = self.response_time
         self.visits = 1.0
         self.wait_probability, self.loss_probability = answer.wait_probability, answer.loss
         self.mean_residual_service = busy * spec.service.mean * (1 + spec.service.scv) / 2
 
     def _law(self, key: str, words: str) -> Any:
-        if self._laws.get(key) is None:
+        if (law := self._answer.law(key)) is None:
             raise NoExactMethodError(
                 f"The law of {words} in this {self._name} queue is not known from what was "
                 "given. Build it as a network of one station, and simulate that."
             )
-        return self._laws[key]
+        return law
 
     def number_distribution(self) -> CountLaw:
         """The law of the number present, over time."""
@@ -84,8 +108,16 @@ class Queue(Tabular):
         return self._law("seen", "the count at arrivals")
 
     def wait_distribution(self) -> TimeLaw:
-        """The law of the wait before service."""
+        """The law of the wait before service, among those who are served."""
         return self._law("wait", "the wait")
+
+    def service_level(self, t: Any) -> Any:
+        """The share of all who come, the lost and the impatient included, served within ``t``."""
+        return self._served * self.wait_distribution().cdf(t)
+
+    @property
+    def _measures(self) -> tuple[str, ...]:
+        return _MEASURES + ("abandonment",) * self._is_impatient
 
     def sojourn_time(self) -> TimeLaw:
         """The law of the time from arrival to departure."""
@@ -93,10 +125,10 @@ class Queue(Tabular):
 
     def to_dict(self) -> dict[str, Any]:
         """The measures as plain data."""
-        measures = {name: getattr(self, name) for name in _MEASURES}
+        measures = {name: getattr(self, name) for name in self._measures}
         return {"queue": self._name, "exact": self.exact, "method": self.method, **measures}
 
     def _tables(self) -> list[Table]:
         title = f"{self._name}, {'exact' if self.exact else 'approximate'} ({self.method})"
-        rows = [(name, float(getattr(self, name))) for name in _MEASURES]
+        rows = [(name, float(getattr(self, name))) for name in self._measures]
         return [Table(title, ("measure", "value"), rows)]

@@ -26,7 +26,7 @@ def solve(G: Any, *, method: str = "auto", precision: float | None = None) -> So
     Args:
         G: The network.
         method: ``"exact"`` tries harder, and raises if that fails. The methods by name are
-            ``"jackson"``, ``"convolution"``, ``"mva"``, ``"ctmc"``, ``"amva"``, ``"qna"`` and
+            ``"jackson"``, ``"convolution"``, ``"mva"``, ``"station"``, ``"ctmc"``, ``"amva"``, ``"qna"`` and
             ``"simulation"``.
         precision: Use no approximate formula: what is not exact, travel times included, is
             simulated to this relative half-width, such as 0.01 for ±1%.

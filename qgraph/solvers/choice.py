@@ -9,9 +9,11 @@ from qgraph.errors import ConvergenceError, NoExactMethodError, QGraphError, Too
 from qgraph.model import features
 from qgraph.model.features import BCMP
 from qgraph.model.model import Workload
+from qgraph.solvers import last_stops
 from qgraph.solvers.approximate import amva, qna
-from qgraph.solvers.chain import state_space
+from qgraph.solvers.chain import one_class, state_space
 from qgraph.solvers.equilibrium import Equilibrium
+from qgraph.solvers.last_stops import LastStops
 from qgraph.solvers.product_form import closed
 from qgraph.solvers.product_form.closed_part import ClosedPart
 from qgraph.solvers.product_form.jackson import Jackson
@@ -39,7 +41,7 @@ class Method:
     ) -> str | None:
         if work.kind not in self.kinds:
             return f"it is not for {work.kind} networks"
-        if exactly:
+        if exactly or not self.approximates:
             if self.exact_for is None:
                 return "it is an approximation"
             at_ends = self.exact_for | self.exact_at_last_stop
@@ -70,6 +72,13 @@ METHODS = {
         Method("jackson", _OPEN, lambda work, _: Jackson(work), BCMP),
         Method("convolution", _BOUNDED, _by_product_form("convolution"), BCMP),
         Method("mva", _BOUNDED, _by_product_form("mva"), BCMP),
+        Method(
+            "station",
+            _OPEN,
+            lambda work, _: LastStops(work),
+            BCMP,
+            exact_at_last_stop=last_stops.FEATURES,
+        ),
         Method("ctmc", _OPEN + _BOUNDED, state_space.solve, state_space.FEATURES),
         Method(
             "qna",
@@ -103,10 +112,11 @@ class Choice:
     def _candidates(self) -> Iterator[Method]:
         # A chain gives joint laws as well, so it comes before a formula for several stations.
         is_lone = self.work.is_used.sum() == 1
+        is_lone |= bool(features.beyond(self.work, one_class.FEATURES))
         for name in (
             "jackson",
             "convolution",
-            *(("qna", "ctmc") if is_lone else ("ctmc", "qna")),
+            *(("qna", "station", "ctmc") if is_lone else ("ctmc", "qna", "station")),
             "amva",
         ):
             yield METHODS[name]

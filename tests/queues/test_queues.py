@@ -153,7 +153,7 @@ def test_one_fast_server_beats_a_pool_which_beats_separate_queues():
 
 def test_ggc_is_labelled_and_near_the_exact_em1():
     with pytest.warns(qg.ApproximationWarning):
-        q = qg.queue("E2/M/1", arrival_rate=0.8, service_rate=1)
+        q = qg.queue("G/M/1", arrival_rate=0.8, arrival_scv=0.5, service_rate=1)
     root = float(mp.findroot(lambda s: (1.6 / (2.6 - s)) ** 2 - s, 0.5))
     assert not q.exact
     assert q.waiting_time == approx(root / (1 - root), rel=0.03)

@@ -111,6 +111,15 @@ def test_a_behaviour_gives_its_known_value(name):
     assert_near(run(G, 400_000), read, right)
 
 
+@pytest.mark.parametrize(
+    "name", [k for k in CASES if k not in ("sjf", "srpt", "fork and join", "round robin")]
+)
+def test_and_solve_gives_that_value_exactly(name):
+    G, read, right = CASES[name]
+    assert (solution := qg.solve(G)).exact
+    assert read(solution) == pytest.approx(right, rel=2e-6)
+
+
 def test_the_orders_that_share_a_mean_differ_in_variance():
     def second_moment(discipline):
         wait = run(one(arrival_rate=0.5, discipline=discipline, **UNIT), 10**6).wait_distribution(

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from qgraph.base.numerics import aggregation, gth, sparse_solvers
 from qgraph.base.numerics.censoring import Censored, censor, cheap_states, off_diagonal
 from qgraph.base.numerics.dissection import Dissection
 from qgraph.base.values import Array
-from qgraph.errors import ConvergenceError
+from qgraph.errors import ConvergenceError, NoExactMethodError
 
 ALWAYS_DENSE = 150
 _DENSE_IF_NEED_BE = 2500
@@ -146,3 +147,18 @@ def _no_convergence(size: int) -> ConvergenceError:
         f"{aggregation.MOST_HUBS} parts that only rare transitions join. Solve each part as a "
         "chain of its own."
     )
+
+
+def long_run(rates: Any) -> Array:
+    """The stationary law of a sparse chain that may have transient states, but one closed class."""
+    rates = sparse.csr_array(off_diagonal(rates))
+    count, component = connected_components(rates, connection="strong")
+    if count == 1:
+        return stationary(rates) if rates.shape[0] > 1 else np.ones(1)
+    tails, heads = (component[ends] for ends in rates.nonzero())
+    closed = np.setdiff1d(np.arange(count), tails[tails != heads])
+    if len(closed) > 1:
+        raise NoExactMethodError("the long run depends on where the customers start")
+    kept, law = component == closed[0], np.zeros(rates.shape[0])
+    law[kept] = long_run(rates[kept][:, kept])
+    return law

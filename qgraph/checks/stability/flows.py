@@ -122,7 +122,11 @@ class Flows:
         looping = (
             (ways.component[tails] == ways.component[heads]) & keeps[tails] & self.is_open[tails]
         )
-        return work.by_station(np.isin(ways.component, ways.component[tails[looping]])) > 0
+        on_loop = np.isin(ways.component, ways.component[tails[looping]])
+        # Round one queue, they keep it busy. Round several, they could starve each in turn.
+        queues = np.unique([ways.component, work.station], axis=1)
+        counts = np.bincount(queues[0], ~work.is_delay[queues[1]])
+        return work.by_station(on_loop & (counts[ways.component] > 1)) > 0
 
     @cached_property
     def _groups(self) -> dict[tuple[int, ...], list[int]]:

@@ -150,11 +150,17 @@ class Node:
             return "probability", _shares(
                 {(node, name): real(p, "probability") for node, p in pairs}
             )
+        if kind == "ClassSwitchRoutingStrategy":
+            ways = {}
+            for node, chance, *row in (values_in(entry) for entry in strategy[0]):
+                pairs = zip(row[::2], row[1::2], strict=False)
+                if share := real(chance, "probability"):
+                    classes = _shares({k: real(p, "probability") for k, p in pairs}, any_sum=True)
+                    ways |= {(node, k): share * p for k, p in classes.items()}
+            return "probability", _shares(ways)
         if not options or "Disabled" in kind:
             raise Unreadable(f"The class {quoted(name)} comes here, and has no way on.")
-        if "Switch" in kind or (
-            len(options) > 1 and kind != "RandomStrategy" and kind not in _DISPATCHES
-        ):
+        if len(options) > 1 and kind != "RandomStrategy" and kind not in _DISPATCHES:
             raise unmodelled(f"{words(kind)} routing")
         rule = _DISPATCHES.get(kind, "probability") if len(options) > 1 else "probability"
         return rule, {(node, name): 1 / len(options) for node in options}

@@ -19,15 +19,16 @@ from qgraph.markov.inputs import split_diagonal
 from qgraph.model import features
 from qgraph.model.model import Workload
 from qgraph.solvers.approximate import qna
-from qgraph.solvers.chain import one_class
+from qgraph.solvers.chain import one_class, rules
 from qgraph.solvers.chain.count_space import CountSpace, likely_counts
+from qgraph.solvers.chain.detailed import DetailedChain
 from qgraph.solvers.equilibrium import Equilibrium, Means
 
 MOST_STATES = 3_000_000
 MOST_STATIONS = 1000
 QUICK_STATES = 150_000
 _HIGHEST_GUESS = 0.98
-FEATURES = one_class.FEATURES
+FEATURES = one_class.FEATURES | rules.FEATURES
 _MOST_ARCS_PER_STATE = 30
 
 
@@ -94,7 +95,7 @@ class CountChain:
 
     @cached_property
     def law(self) -> Array:
-        return balance.stationary(self.generator[0])
+        return balance.long_run(self.generator[0])
 
     def by_station(self) -> Array:
         """The states, with a row for every station of the graph."""
@@ -139,6 +140,10 @@ def settled_chain(work: Workload, most_states: float) -> CountChain:
 
 
 def solve(work: Workload, is_patient: bool) -> Equilibrium:
+    if features.beyond(work, one_class.FEATURES):
+        if (reason := features.why_not(work, rules.FEATURES)) is not None:
+            raise NoExactMethodError(reason)
+        return DetailedChain(work, is_patient)
     return StateSpace(work, MOST_STATES if is_patient else QUICK_STATES)
 
 
