@@ -40,7 +40,7 @@ class Lattice:
             mass = np.bincount(cell, weights * (1 - part), size)
             mass += np.bincount(cell + 1, weights * part, size)
             return np.cumsum(mass[::-1])[::-1][1:-1]
-        sf = _survival(law)
+        sf = survival(law)
         tail = sf(self.step * (np.arange(self.cells)[:, None] + _GAUSS)).mean(axis=1)
         # A density may be infinite at 0, or the whole law may lie within the first cell.
         points = _FIRST_CELLS[:-1, None] + np.diff(_FIRST_CELLS)[:, None] * _GAUSS
@@ -62,7 +62,7 @@ class Lattice:
         return np.fft.irfft(transform)[: self.cells] / self._damping
 
 
-def _survival(law: ServiceLaw | TimeLaw) -> Callable[[Array], Array]:
+def survival(law: ServiceLaw | TimeLaw) -> Callable[[Array], Array]:
     if isinstance(law, TimeLaw):
         return law.sf
     from scipy.special import gammaincc

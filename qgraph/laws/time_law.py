@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from qgraph.base.alignment import aligned, is_frame
+from qgraph.base.units import Unit, in_unit, show_time
 from qgraph.base.values import Array, Labels, floats
-from qgraph.base.wording import figure
-from qgraph.errors import NoExactMethodError
+from qgraph.errors import InvalidInputError, NoExactMethodError
 from qgraph.laws.law import Law, probabilities, shaped
 
 
@@ -29,17 +29,31 @@ class TimeLaw(Law):
     method: str = ""
     _least: float = 0.0
     _most: float = math.inf
+    _unit: Unit | None = None
     _rarest = 1e-12  # The least chance that random times are drawn down to.
     _stops: Sequence[Hashable] = ()
+    _independent: Sequence[tuple[float, Sequence[TimeLaw]]] = ()  # Each way's rate and stays.
 
     def _evaluate(self, times: Array) -> Array:
         """Rows cdf, sf and pdf at finite times that are not negative."""
         raise NotImplementedError
 
     def _joint_cdf(self, times: Array) -> float:
-        raise NoExactMethodError(
-            "This law has no stops to tell apart. Use travel_time(route) on a solution."
-        )
+        if not self._independent:
+            raise NoExactMethodError(
+                "This law has no stops to tell apart. Use travel_time(route) on a solution."
+            )
+        rates, ways = zip(*self._independent, strict=True)
+        if len(times) != len(ways[0]):
+            raise InvalidInputError(
+                f"joint_cdf needs one time for each of the {len(ways[0])} stops, not {len(times)}."
+            )
+        chances = [math.prod(x.cdf(t) for x, t in zip(way, times, strict=True)) for way in ways]
+        return float(np.average(chances, weights=rates))
+
+    def _in(self, unit: Unit | None) -> Self:
+        self._unit = unit
+        return self
 
     def median(self) -> float:
         """The median."""
@@ -111,7 +125,10 @@ class TimeLaw(Law):
         return atom, np.log(cdf) - np.log(sf), np.log(times)
 
     def _at(self, t: Any, row: int) -> Any:
-        times = floats("The time", t)
+        times = floats(
+            "The time",
+            in_unit("The time", t, self._unit) if self._unit or isinstance(t, str) else t,
+        )
         flat = times.ravel()
         result = np.where(flat < 0, (0.0, 1.0, 0.0)[row], (1.0, 0.0, 0.0)[row])
         inside = (flat >= 0) & (flat < np.inf)
@@ -154,5 +171,7 @@ class TimeLaw(Law):
 
     def __repr__(self) -> str:
         label = "exact" if self.exact else "not exact"
-        spread = f"mean {figure(self.mean())}, std {figure(self.std())}"
+        spread = (
+            f"mean {show_time(self.mean(), self._unit)}, std {show_time(self.std(), self._unit)}"
+        )
         return f"<TimeLaw: {spread}; {label} ({self.method})>"

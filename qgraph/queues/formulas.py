@@ -28,6 +28,7 @@ def queue(
     vacation_scv: float | None = None,
     patience: Any = None,
     arrival_gap: Any = None,
+    time_unit: str | None = None,
 ) -> Queue:
     """Solve one FCFS queue, named in Kendall's notation A/B/c/K/N.
 
@@ -49,6 +50,7 @@ def queue(
         patience: How long customers wait before they give up: a mean, or a law. The notation
             may end in ``+M``, ``+D`` or ``+G`` for its kind.
         arrival_gap: The law of the gaps between arrivals, in place of ``arrival_rate``.
+        time_unit: The unit of bare numbers and of the results. Times and rates may have their own.
 
     Raises :class:`UnstableNetworkError` if the queue grows without bound.
 

@@ -9,12 +9,16 @@ from typing import Any
 
 import numpy as np
 
+from qgraph.base.units import SECOND, Unit, in_unit, quantity, unit_named
 from qgraph.base.values import as_float, number, whole
 from qgraph.base.wording import figure, quoted
 from qgraph.errors import InvalidInputError
 from qgraph.laws.service import ServiceLaw, read_law
 
 _FORM = "Write A/B/c, A/B/c/K or A/B/c/K/N, as in 'M/M/2/10'; A and B are M, D, G or E2, E3, …."
+_TIMED = (
+    "arrival_rate arrival_gap service_rate service_time service patience vacation vacation_time"
+)
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,7 @@ class Spec:
     # A 'G' with an scv of 1 is taken as exponential, though two moments do not say so.
     assumes: frozenset[str] = frozenset()
     patience: ServiceLaw | None = None
+    unit: Unit | None = None
 
     @property
     def load(self) -> float:
@@ -44,7 +49,7 @@ def parse(notation: str, given: dict[str, Any]) -> Spec:
     parts, ending = [part.strip() for part in body.split("/")], ending.strip()
     if not 3 <= len(parts) <= 5:
         raise InvalidInputError(f"{quoted(notation)} is not Kendall's notation. {_FORM}")
-    name = "/".join(parts) + plus + ending
+    name, (given, unit) = "/".join(parts) + plus + ending, _in_numbers(given)
     parts += [""] * (5 - len(parts))
     servers, room, sources = (
         _size(text, keyword, given[keyword])
@@ -67,7 +72,27 @@ def parse(notation: str, given: dict[str, Any]) -> Spec:
     assumes = frozenset(part for part, is_assumed in assumed.items() if is_assumed)
     service, patience = service.spelled_out() if named else service, _patience(plus, ending, given)
     sizes = servers, room, sources
-    return Spec(name, rate, arrival_scv, service, gap, *sizes, vacation, assumes, patience)
+    return Spec(name, rate, arrival_scv, service, gap, *sizes, vacation, assumes, patience, unit)
+
+
+def _in_numbers(given: dict[str, Any]) -> tuple[dict[str, Any], Unit | None]:
+    if (unit := unit_named(given["time_unit"])) is None and given["time_unit"] is not None:
+        raise InvalidInputError(
+            f"time_unit is 'ms', 's', 'min', 'h' or 'd', not {quoted(given['time_unit'])}."
+        )
+    keys = [key for key in _TIMED.split() if given[key] is not None]
+    plain = {k: in_unit(k, given[k], unit or SECOND, is_rate=k.endswith("rate")) for k in keys}
+    timed = [
+        k
+        for k in keys
+        if quantity(next(iter(given[k]), 0) if isinstance(plain[k], list) else given[k])
+    ]
+    if unit is None and timed and len(timed) < len(keys):
+        bare = next(key for key in keys if key not in timed)
+        raise InvalidInputError(
+            f"{timed[0]} has a unit and {bare} has none. Give it one, or give time_unit."
+        )
+    return given | plain, unit or (SECOND if timed else None)
 
 
 def _law(keyword: str, given: Any) -> ServiceLaw:

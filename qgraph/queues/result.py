@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from qgraph.base.tables import Table, Tabular
+from qgraph.base.units import show_rate, show_time
 from qgraph.errors import NoExactMethodError, TooLargeError
 from qgraph.laws.count_law import CountLaw
 from qgraph.laws.time_law import TimeLaw
@@ -24,6 +25,7 @@ _MEASURES = (
     "loss_probability",
     "mean_residual_service",
 )
+_TIMES = ("response_time", "waiting_time", "mean_residual_service")
 
 
 @dataclass
@@ -76,6 +78,7 @@ class Queue(Tabular):
 
     def __init__(self, spec: Spec, answer: Answer) -> None:
         self._name, self._answer, self.abandonment = spec.name, answer, answer.abandonment
+        self._unit = spec.unit
         self._is_impatient = spec.patience is not None
         self.exact, self.method = answer.exact, answer.method
         self.throughput = spec.rate if answer.throughput is None else answer.throughput
@@ -97,7 +100,7 @@ class Queue(Tabular):
                 f"The law of {words} in this {self._name} queue is not known from what was "
                 "given. Build it as a network of one station, and simulate that."
             )
-        return law
+        return law._in(self._unit) if isinstance(law, TimeLaw) else law
 
     def number_distribution(self) -> CountLaw:
         """The law of the number present, over time."""
@@ -130,5 +133,9 @@ class Queue(Tabular):
 
     def _tables(self) -> list[Table]:
         title = f"{self._name}, {'exact' if self.exact else 'approximate'} ({self.method})"
-        rows = [(name, float(getattr(self, name))) for name in self._measures]
+        shows = {"throughput": show_rate} | dict.fromkeys(_TIMES, show_time)
+        rows = [
+            (k, shows[k](getattr(self, k), self._unit) if k in shows else float(getattr(self, k)))
+            for k in self._measures
+        ]
         return [Table(title, ("measure", "value"), rows)]

@@ -7,6 +7,8 @@ import math
 import numpy as np
 
 from qgraph.base.values import Array, ratio
+from qgraph.laws.lattice import survival
+from qgraph.laws.service import ServiceLaw
 from qgraph.queues.erlang import delay
 from qgraph.queues.station import Station
 
@@ -32,6 +34,22 @@ def variability(busy_share: Array, arrival_scv: Array, service_scv: Array) -> Ar
     idle = np.maximum(1 - busy_share, 0)
     smoothing = ratio(2 * idle * np.maximum(1 - arrival_scv, 0) ** 2, 3 * busy_share * both)
     return both / 2 * np.exp(-smoothing)
+
+
+def light_traffic_scv(law: ServiceLaw, servers: float) -> float:
+    """The scv with which Allen and Cunneen's factor is exact for M/G/c at a light load.
+
+    The rare customer who waits then does so for the least of c residual services.
+    """
+    times = np.append(0, np.geomspace(1e-3 / servers, 1e3, 600))
+    middles, widths = law.mean * (times[1:] + times[:-1]) / 2, np.diff(times)
+    if law.is_discrete:
+        points, weights = law.atoms()
+        left = 1 - np.append(0, np.cumsum(weights))[np.searchsorted(points, middles)]
+    else:
+        left = survival(law)(middles)
+    residual = np.maximum(1 - np.cumsum(left * widths) + left * widths / 2, 0)
+    return 2 * servers * float(residual**servers @ widths) - 1
 
 
 def finite_room(

@@ -104,7 +104,8 @@ METHODS = {
 class Choice:
     """Tries the methods in turn, and keeps the reason for each that it passes over."""
 
-    def __init__(self, work: Workload) -> None:
+    def __init__(self, work: Workload, is_hurried: bool = False) -> None:
+        self._is_hurried = is_hurried  # One of many solves, which cannot each wait for a chain.
         self.work, self.passed_over = work, dict[str, str]()
         self.failure: QGraphError | None = None
         self._inexact: dict[str, Equilibrium] = {}
@@ -124,6 +125,8 @@ class Choice:
     def _try(self, method: Method, reason: str | None, is_patient: bool) -> Equilibrium | None:
         if reason is None:
             run = _by_product_form("cheaper") if method.name == "convolution" else method.run
+            if self._is_hurried and method.name == "ctmc":
+                run = state_space.solve_in_a_hurry
             try:
                 return self._inexact.get(method.name) or run(self.work, is_patient)
             except (TooLargeError, ConvergenceError, NoExactMethodError) as error:
@@ -144,7 +147,9 @@ class Choice:
     def approximate(self, by_default: bool = True) -> Equilibrium | None:
         for method in (each for each in self._candidates() if each.approximates):
             if solved := self._try(method, method.why_not(self.work, by_default=by_default), False):
-                return solved
+                if not (by_default and solved.doubt):
+                    return solved
+                self.passed_over[method.name] = solved.doubt
         return None
 
     @property

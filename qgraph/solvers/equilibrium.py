@@ -37,6 +37,8 @@ class Means:
 
 
 class Equilibrium:
+    doubt: str | None = None  # Why this approximation should not be the default answer.
+
     def __init__(self, work: Workload, means: Means, method: str, exact: bool) -> None:
         self.work, self.means, self.method, self.exact = work, means, method, exact
 

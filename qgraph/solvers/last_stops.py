@@ -21,6 +21,7 @@ from qgraph.queues import mean_waits
 from qgraph.queues.answers import answer_for
 from qgraph.queues.kendall import Spec
 from qgraph.queues.result import Answer
+from qgraph.solvers.chain.detailed import MOST_STATES, DetailedChain
 from qgraph.solvers.equilibrium import Equilibrium, Extras, Means
 from qgraph.solvers.product_form.jackson import lone_station_means
 
@@ -119,11 +120,9 @@ class LastStops(Equilibrium):
             return self.work.rates_of(station).count_law(self.work.open_load[station])
         if station in self._answers and (law := self._answers[station].law(key)) is not None:
             return law
-        from qgraph.solvers.chain.detailed import DetailedChain
-
         if self.work.is_used.sum() > 1:
             raise self._unknown()
-        chain = DetailedChain(self.work, is_patient=True)
+        chain = DetailedChain(self.work, MOST_STATES)
         return (
             chain.count_law(station)
             if key == "count"
@@ -138,6 +137,9 @@ class LastStops(Equilibrium):
 
     def wait_law(self, station: int, slots: Array) -> TimeLaw | None:
         return self._answers[station].law("wait") if station in self._answers else None
+
+    def stay_law(self, station: int) -> TimeLaw | None:
+        return self._answers[station].law("sojourn") if station in self._answers else None
 
     def total_law(self) -> CountLaw:
         if self.work.is_used.sum() > 1:

@@ -5,7 +5,9 @@ Each declares the features that it handles, anywhere in the network and at the r
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -25,15 +27,17 @@ from qgraph.errors import (
 from qgraph.laws import phases
 from qgraph.laws.phase_type import PhaseType
 from qgraph.laws.phases import Phases
-from qgraph.laws.plain_laws import constant
+from qgraph.laws.plain_laws import constant, service_time_law
 from qgraph.laws.time_law import TimeLaw
 from qgraph.model import features
 from qgraph.model.model import Workload
 from qgraph.solvers.chain import one_class
+from qgraph.solvers.choice import METHODS as SOLVERS
 from qgraph.solvers.equilibrium import Equilibrium
+from qgraph.solvers.last_stops import LastStops
 from qgraph.solvers.product_form.closed_part import ClosedPart
 from qgraph.topology.moves import fixed_route, read_route, union_of_moves
-from qgraph.travel import conditions
+from qgraph.travel import conditions, own_laws
 from qgraph.travel.chain_law import PATIENT, QUICK, Budget, chain_phases
 from qgraph.travel.itinerary import Itinerary
 from qgraph.travel.paths import Paths, all_paths, paths_along
@@ -77,6 +81,7 @@ class Trip:
     obstacle: str | None  # What keeps the product law from being exact on this route.
     chain: Callable[[Budget, PhaseType, bool | None], PhaseType]
     stops: tuple[Any, ...] = ()  # Of a route; a whole stay has none.
+    alone: int | None = None  # The station, if the trip is one visit to it.
 
 
 def trip_starts(work: Workload, customer_class: int | None) -> Array:
@@ -104,6 +109,13 @@ def _named(law: TimeLaw, trip: Trip) -> TimeLaw:
     return law
 
 
+def _stop_by_stop(
+    law: TimeLaw, stays: list[list[TimeLaw]], rates: list[float], trip: Trip
+) -> TimeLaw:
+    law._independent = list(zip(rates, stays, strict=True)) if trip.stops else ()
+    return _named(law, trip)
+
+
 class Timer:
     def __init__(self, solved: Equilibrium) -> None:
         self.work, self.solved = solved.work, solved
@@ -114,8 +126,19 @@ class Timer:
         return ClosedPart(self.work)
 
     def along(self, route: Any, customer_class: int | None) -> Trip:
+        stations = read_route(self.work, self.arcs, route)
+        trip = self._along_stations(stations, route, customer_class)
+        return replace(trip, alone=int(stations[0])) if len(stations) == 1 else trip
+
+    def whole_stay(self, customer_class: int | None) -> Trip:
+        work, trip = self.work, self._whole_stay(customer_class)
+        is_one_visit = work.is_used.sum() == 1 and work.is_last_stop.all()
+        return replace(trip, alone=int(work.station[0])) if is_one_visit else trip
+
+    def _along_stations(
+        self, stations: Sequence[int], route: Any, customer_class: int | None
+    ) -> Trip:
         work = self.work
-        stations = read_route(work, self.arcs, route)
         if (reason := features.why_not(work, _STANDS_IN)) is not None:
             return _beyond_formulas(
                 f"the time along {arrowed(work.stations.pick(stations))}", reason
@@ -150,7 +173,7 @@ class Timer:
             f"the time along {words}", slots, paths, obstacle, chain, work.stations.pick(stations)
         )
 
-    def whole_stay(self, customer_class: int | None) -> Trip:
+    def _whole_stay(self, customer_class: int | None) -> Trip:
         if (reason := features.why_not(self.work, _STANDS_IN)) is not None:
             return _beyond_formulas("the sojourn time", reason)
         work, stops = self.work, self.stops
@@ -200,6 +223,8 @@ class Timer:
         is_patient = method in ("exact", "chain")
         makers = {"product": [self._by_product], "chain": [self._by_chain]}
         failures: list[QGraphError] = []
+        if method not in makers and (own := self._by_own_laws(trip)) is not None:
+            return own
         for make in makers.get(method, [self._by_product, self._by_chain]):
             try:
                 return _named(make(trip, PATIENT if is_patient else QUICK, progress), trip)
@@ -226,7 +251,70 @@ class Timer:
         warn_approximate(
             f"The law of {trip.subject} is approximate: {failures[0]}. {mean}; {advice}"
         )
-        return _named(self._stand_in(trip), trip)
+        return _named(self._approximation(trip), trip)
+
+    def _approximation(self, trip: Trip) -> TimeLaw:
+        work, matched = self.work, self._stand_in(trip)
+        most = own_laws.MOST_STOPS if isinstance(trip.ways, dict) else own_laws.MOST_LOOPED
+        is_plain = work.is_exponential[trip.slots].all() or not matched.var()
+        if (
+            is_plain
+            or len(trip.slots) > most
+            or (work.kind != "open" and not self.stops.breaching.any())
+        ):
+            return matched
+        return own_laws.OwnLaws(self.stops, trip.slots, self._dense(trip), matched)
+
+    def _dense(self, trip: Trip) -> Paths | own_laws.Routing:
+        if isinstance(trip.ways, dict):
+            return trip.ways
+        moves, leave = self._routing(trip.slots)
+        return trip.ways[trip.slots], moves.toarray(), leave
+
+    def _by_own_laws(self, trip: Trip) -> TimeLaw | None:
+        """Exact laws that are not exponential: one station with a formula, or only delays."""
+        work, slots = self.work, trip.slots
+        with suppress(NoExactMethodError, TooLargeError):
+            if trip.alone is not None and self.stops.breaching[trip.alone]:
+                law = self._last_stops and self._last_stops.stay_law(trip.alone)
+                return law and _stop_by_stop(copy.copy(law), [[law]], [1.0], trip)
+            stations = work.station[slots]
+            is_free = work.is_delay[stations].all() and not work.can_fill.any()
+            is_known = all(
+                work.law_of(slot).is_known for slot in slots[: own_laws.MOST_LOOPED].tolist()
+            )
+            is_weighed = self.solved.exact or (isinstance(trip.ways, dict) and len(trip.ways) == 1)
+            if (
+                is_free
+                and is_known
+                and is_weighed
+                and len(slots) <= own_laws.MOST_LOOPED
+                and not (work.is_exponential[slots].all() or work.visits_only)
+            ):
+                listed = (
+                    None
+                    if isinstance(trip.ways, dict)
+                    else all_paths(work, trip.ways, work.ends_cycle, _MOST_ROUTES)
+                )
+                law = own_laws.through_delays(self.stops, slots, listed or self._dense(trip))
+                paths = trip.ways if isinstance(trip.ways, dict) and trip.stops else {}
+                stays = [[service_time_law(work.law_of(s), "") for s in path] for path in paths]
+                return law and _stop_by_stop(law, stays, list(paths.values()), trip)
+        return None
+
+    @cached_property
+    def _last_stops(self) -> LastStops | None:
+        if isinstance(self.solved, LastStops):
+            return self.solved
+        is_declared = SOLVERS["station"].why_not(self.work, exactly=True) is None
+        return LastStops(self.work) if is_declared and not self.work.can_fill.any() else None
+
+    def _routing(self, slots: Array) -> tuple[Any, Array]:
+        """Among these slots, the moves within one trip, and the chances that it ends."""
+        work = self.work
+        goes_on = work.probability * ~work.ends_cycle[work.moves.heads]
+        leave = work.leave + np.bincount(work.moves.tails, work.probability - goes_on, work.size)
+        return work.moves.matrix(goes_on)[slots][:, slots], leave[slots]
 
     @property
     def _has_exact_mean(self) -> bool:
@@ -293,15 +381,14 @@ class Timer:
         return PhaseType(chain, "tagged chain", steps=steps, moments=moments, staged=staged)
 
     def _product(self, ways: Paths | Array, slots: Array, jointly: bool = True) -> Phases:
-        work, stops = self.work, self.stops
+        stops = self.stops
         if isinstance(ways, dict):
             laws = [self._along(path, jointly) for path in ways]
             rates = np.array(list(ways.values()))
             return laws[0] if len(laws) == 1 else phases.mixture(laws, rates / rates.sum())
-        goes_on = work.probability * ~work.ends_cycle[work.moves.heads]
-        leave = work.leave + np.bincount(work.moves.tails, work.probability - goes_on, work.size)
-        moves = work.moves.matrix(goes_on)[slots][:, slots]
-        return phases.linked([stops.law(slot) for slot in slots], ways[slots], moves, leave[slots])
+        return phases.linked(
+            [stops.law(slot) for slot in slots], ways[slots], *self._routing(slots)
+        )
 
     def _along(self, path: Sequence[int], jointly: bool) -> Phases:
         """Stops are independent in an open network; in the others, a first visit to each queue

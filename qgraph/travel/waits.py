@@ -13,6 +13,7 @@ from qgraph.laws.time_law import TimeLaw
 from qgraph.model import features
 from qgraph.queues.markov_waits import wait_behind
 from qgraph.solvers.equilibrium import Equilibrium
+from qgraph.solvers.last_stops import LastStops
 
 # What the station itself may have, if its wait is to follow from the number found.
 BY_COUNT = frozenset({features.CLASSES, features.ROOM, features.MAY_GROW})
@@ -46,6 +47,8 @@ def wait_at(solved: Equilibrium, station: int, slots: Array) -> Wait | None:
     if at_once or not means.waiting[slots].any():
         return Wait(constant(0.0, "no wait"), served)
     try:
+        if solved.method == "qna" and features.why_not(work, BY_COUNT, here) is not None:
+            solved = LastStops(work)
         if (law := solved.wait_law(station, slots)) is not None:
             return Wait(law, served)
         if features.why_not(work, BY_COUNT, here) is None:

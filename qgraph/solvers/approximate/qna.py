@@ -16,14 +16,16 @@ from qgraph.base.numerics import balance
 from qgraph.base.values import Array, ratio
 from qgraph.errors import ConvergenceError, NoExactMethodError
 from qgraph.laws.count_law import CountLaw
+from qgraph.laws.service import ServiceLaw
 from qgraph.model import features
 from qgraph.model.model import Workload
 from qgraph.queues import general_service, two_moments
+from qgraph.queues.erlang import delay
 from qgraph.solvers.equilibrium import Equilibrium, Means
 from qgraph.solvers.product_form.jackson import Jackson, lone_station_means
 from qgraph.solvers.traffic import open_flow, routing_matrix
 
-_MOST_ROUNDS = 2000
+_MOST_ROUNDS, _MOST_SIMULATED = 2000, 1000
 _POISSON_FEATURES = frozenset({features.GENERAL_QUEUE, features.UNEQUAL_QUEUE, features.ROOM})
 LAST_STOP_FEATURES = _POISSON_FEATURES | {features.RENEWAL_ARRIVALS}
 
@@ -33,7 +35,7 @@ class _State:
     offered: Array  # By slot; the rest is by station.
     admitted: Array
     lost: Array
-    factor: Array
+    spread: _Variability
     finite_means: dict[int, tuple[float, float]]
 
 
@@ -47,26 +49,68 @@ def _service_scv(work: Workload, flow: Array) -> Array:
     return np.where(work.by_station(in_order) > 0, scv, 1)
 
 
-def _arrival_scv(work: Workload, offered: Array, carried: Array, busy: Array, scv: Array) -> Array:
-    size = len(work.stations)
+@dataclass(frozen=True)
+class _Variability:
+    """By station, how much longer customers wait than in M/M/c."""
+
+    factor: Array
+    if_poisson: Array
+    returning: Array  # Roughly, the share of visits that come round a loop of several stations.
+
+
+def _variability(work: Workload, offered: Array, carried: Array) -> _Variability:
+    size, servers = len(work.stations), np.minimum(work.servers, work.room)
+    rate = work.by_station(carried)
+    busy = np.minimum(work.by_station(carried * work.service_time) / servers, 1 - 1e-9)
     tails, heads = work.station[work.moves.tails], work.station[work.moves.heads]
     pairs, pair = np.unique(tails.astype(np.int64) * size + heads, return_inverse=True)
     flow = np.bincount(pair, carried[work.moves.tails] * work.probability, len(pairs))
     tails, heads = np.divmod(pairs, size)
-    inflow = work.by_station(offered)
-    share, split = ratio(flow, inflow[heads]), ratio(flow, work.by_station(carried)[tails])
-    outside = ratio(work.arrival, inflow[work.station])
-    # Many merged streams look Poisson, the more so at a light load.
-    streams = ratio(np.ones(size), np.bincount(heads, share**2, size) + work.by_station(outside**2))
-    weight = 1 / (1 + 4 * (1 - busy) ** 2 * np.maximum(streams - 1, 0))
-    # In excess over 1, departures have (1 - ρ²) of the arrivals' and ρ²/√c of the service's.
-    link = weight[heads] * share * split
-    passed_on = link * (1 - busy[tails] ** 2)
-    from_service = link * (busy**2 * (scv - 1) / np.sqrt(work.servers))[tails]
-    excess = weight * work.by_station(outside * (work.arrival_scv - 1))
+    # Visits that follow one another at one station are a single longer service.
+    again = np.bincount(tails, flow * (tails == heads), size)
+    tails, heads, flow = (part[tails != heads] for part in (tails, heads, flow))
+    repeat, plain = ratio(again, rate), _service_scv(work, offered)
+    scv = repeat + (1 - repeat) * plain
+    felt = repeat + (1 - repeat) * _felt_scv(work, plain, busy)
+    inflow = work.by_station(offered) - again
+    link = ratio(flow, inflow[heads]) * ratio(flow, (rate - again)[tails])
+    shaped = _shaping(servers, busy, ratio(busy, rate - again) * (1 + scv), tails, heads)
+    passed_on = link * (1 - shaped)
+    excess = ratio(work.by_station(work.arrival * (work.arrival_scv - 1)), inflow)
+    excess += np.bincount(heads, link * shaped * ((scv - 1) / np.cbrt(servers))[tails], size)
     leak = np.maximum(1 - np.bincount(heads, passed_on, size), 1e-12)
-    source = np.maximum(leak + excess + np.bincount(heads, from_service, size), 0)
-    return balance.solve(routing_matrix(Arcs(size, heads, tails), passed_on), leak, source)
+    links = Arcs(size, heads, tails)
+    arrivals = balance.solve(routing_matrix(links, passed_on), leak, np.maximum(leak + excess, 0))
+    factor = two_moments.variability(busy, arrivals, scv + (felt - scv) * np.minimum(arrivals, 1))
+    inner = links.component[tails] == links.component[heads]
+    entries = np.bincount(links.component, inflow - np.bincount(heads, flow * inner, size))
+    returning = np.maximum(1 - ratio(entries[links.component], inflow), 0)
+    return _Variability(factor, (1 + felt) / 2, returning)
+
+
+def _shaping(servers: Array, busy: Array, pace: Array, tails: Array, heads: Array) -> Array:
+    """By link, how far the tail's service, and not its arrivals, shapes what the head feels.
+
+    It does while the tail is backed up, and less for a head that takes longer to settle. The
+    constants were fitted to simulations of 140 networks, none of which the benchmarks use.
+    """
+    finite = np.minimum(servers, 1e9)
+    backed_up, settling = delay(finite, busy * finite), pace / (1 - busy) ** 2
+    return backed_up[tails] ** 0.8 / (1 + 0.5 * ratio(settling[heads], settling[tails]) ** 0.2)
+
+
+def _felt_scv(work: Workload, scv: Array, busy: Array) -> Array:
+    """Several servers feel the variance in full only near saturation (Tijms, 2003)."""
+    felt, slots = scv.copy(), np.bincount(work.station, minlength=len(scv))
+    several = (work.servers > 1) & (work.servers < work.room) & (scv != 1)
+    slot_of = (
+        dict(zip(work.station.tolist(), range(work.size), strict=True)) if several.any() else {}
+    )
+    for k in np.flatnonzero(several).tolist():
+        law = work.law_of(slot_of[k]) if slots[k] == 1 else ServiceLaw(1.0, float(scv[k]))
+        light = two_moments.light_traffic_scv(law, float(work.servers[k])) if law.mean else 1.0
+        felt[k] = light + (scv[k] - light) * busy[k]
+    return felt
 
 
 def _fixed_point(work: Workload) -> _State:
@@ -76,10 +120,8 @@ def _fixed_point(work: Workload) -> _State:
     tails = work.moves.tails
     for _ in range(_MOST_ROUNDS):
         carried = offered * admitted[work.station]
-        servers = np.minimum(work.servers, work.room)
-        busy = np.minimum(work.by_station(carried * work.service_time) / servers, 1)
-        scv = _service_scv(work, offered)
-        factor = two_moments.variability(busy, _arrival_scv(work, offered, carried, busy, scv), scv)
+        spread = _variability(work, offered, carried)
+        factor = spread.factor
         load, means = work.by_station(offered * work.service_time), {}
         new_lost, new_admitted = lost.copy(), admitted.copy()
         for k in finite:
@@ -87,7 +129,7 @@ def _fixed_point(work: Workload) -> _State:
             new_lost[k], new_admitted[k], means[k] = queue[0], queue[1], queue[2:]
         change = np.abs(new_admitted / admitted - 1).max()
         if change < 1e-13:
-            return _State(offered, new_admitted, new_lost, factor, means)
+            return _State(offered, new_admitted, new_lost, spread, means)
         stride = stride / 2 if change > 0.9 * last_change and stride > 0.1 else stride
         admitted += stride * (new_admitted - admitted)
         lost += stride * (new_lost - lost)
@@ -120,6 +162,24 @@ def _is_exact(work: Workload) -> bool:
     return is_declared and bool(work.is_last_stop[outside].all() and is_mg1[general].all())
 
 
+def _doubt(work: Workload, spread: _Variability, busy: Array, waiting: Array) -> str | None:
+    """Where its guesses about the flows move a station's number this far, errors pass 10%."""
+    number, markov = busy + waiting, ratio(waiting, spread.factor)
+    from_flows = ratio(
+        np.abs(waiting - markov * spread.if_poisson), busy + markov * spread.if_poisson
+    )
+    from_loops = spread.returning * ratio(np.abs(waiting - markov), busy + markov)
+    causes = {
+        "the flow into {} is far from Poisson": from_flows > 0.15,
+        "variability feeds back into {}": from_loops > 0.08,
+        "the losses at {} reshape its flows": work.can_fill,
+    }
+    for words, stations in causes.items():
+        for k in np.flatnonzero(stations & (number > number.sum() / 100))[:1]:
+            return f"its error could pass 10%, since {words.format(work.named(k))}"
+    return None
+
+
 def refuse_infinite_variance(work: Workload) -> None:
     in_order = work.is_in_turn & (work.servers < np.minimum(work.room, work.crowd))
     for slot in np.flatnonzero(np.isinf(work.service_scv) & in_order[work.station])[:1]:
@@ -141,7 +201,7 @@ class Decomposition(Equilibrium):
         for k in np.flatnonzero((load >= work.top_rate) & ~work.can_fill & ~steady)[:1]:
             raise NoExactMethodError(f"The estimated load of {work.named(k)} is 100%. Simulate.")
         busy, waiting = lone_station_means(work, load * ~work.can_fill * ~steady)
-        busy, waiting = np.where(steady, load, busy), waiting * state.factor
+        busy, waiting = np.where(steady, load, busy), waiting * state.spread.factor
         for k, (in_service, queued) in state.finite_means.items():
             busy[k], waiting[k] = in_service, queued
         by_work = ratio(demand, load[at])
@@ -149,6 +209,8 @@ class Decomposition(Equilibrium):
         waits = np.where(work.is_in_turn[at], by_count, by_work) * waiting[at]
         means = Means(throughput, by_work * busy[at], waits, state.offered * state.lost[at])
         super().__init__(work, means, "qna", _is_exact(work))
+        if not self.exact and len(work.stations) <= _MOST_SIMULATED:
+            self.doubt = _doubt(work, state.spread, busy, waiting)
 
     def count_law(self, station: int) -> CountLaw:
         work = self.work

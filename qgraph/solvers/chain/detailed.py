@@ -25,7 +25,7 @@ from qgraph.solvers.chain.rules import Rules
 from qgraph.solvers.chain.situation import PARKED, Situation, State, empty, transitions
 from qgraph.solvers.equilibrium import Equilibrium, Extras, Means
 
-QUICK_STATES, MOST_STATES = 12_000, 400_000
+HURRIED_STATES, QUICK_STATES, MOST_STATES = 1_500, 12_000, 400_000
 _FIRST_STATES, _GROWTH, _ARCS_PER_STATE = 250, 1.6, 12
 _MISSED = 1e-12  # The share of all moves that may lead to a state that is not listed.
 
@@ -151,8 +151,8 @@ class Exploration:
 
 
 class DetailedChain(Equilibrium):
-    def __init__(self, work: Workload, is_patient: bool = False) -> None:
-        self._chain = Exploration(Rules(work), MOST_STATES if is_patient else QUICK_STATES)
+    def __init__(self, work: Workload, most_states: int = QUICK_STATES) -> None:
+        self._chain = Exploration(Rules(work), most_states)
         super().__init__(work, self._means(work), "ctmc", exact=True)
 
     def _means(self, work: Workload) -> Means:

@@ -19,7 +19,7 @@ from qgraph.markov.inputs import split_diagonal
 from qgraph.model import features
 from qgraph.model.model import Workload
 from qgraph.solvers.approximate import qna
-from qgraph.solvers.chain import one_class, rules
+from qgraph.solvers.chain import detailed, one_class, rules
 from qgraph.solvers.chain.count_space import CountSpace, likely_counts
 from qgraph.solvers.chain.detailed import DetailedChain
 from qgraph.solvers.equilibrium import Equilibrium, Means
@@ -143,8 +143,14 @@ def solve(work: Workload, is_patient: bool) -> Equilibrium:
     if features.beyond(work, one_class.FEATURES):
         if (reason := features.why_not(work, rules.FEATURES)) is not None:
             raise NoExactMethodError(reason)
-        return DetailedChain(work, is_patient)
+        return DetailedChain(work, detailed.MOST_STATES if is_patient else detailed.QUICK_STATES)
     return StateSpace(work, MOST_STATES if is_patient else QUICK_STATES)
+
+
+def solve_in_a_hurry(work: Workload, _: bool) -> Equilibrium:
+    if features.beyond(work, one_class.FEATURES):
+        return DetailedChain(work, detailed.HURRIED_STATES)
+    return StateSpace(work, QUICK_STATES)
 
 
 class StateSpace(Equilibrium):

@@ -1,0 +1,341 @@
+"""One exponential station through time, with impatience and schedules, by uniformization.
+
+A state is the number in service and the number waiting. After a shift ends, more can be in service
+than there are servers. A tagged customer has the same states, counting only those ahead of it.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from qgraph.base.numerics.transient import poisson_weights
+from qgraph.base.values import Array
+from qgraph.errors import TooLargeError
+from qgraph.model import features
+from qgraph.model.model import Workload
+from qgraph.model.schedule import steady
+
+FEATURES = frozenset({features.ROOM, features.MAY_GROW, "patience", "paces", "shifts"})
+_NEGLIGIBLE, _MOST_WORK, _MOST_STATES, _LONGEST_PIECE = 1e-14, 3e9, 300_000, 2000
+
+
+def why_not(work: Workload) -> str | None:
+    if work.size > 1 or work.kind != "open" or len(work.moves.tails):
+        return "it is more than one open station"
+    if any(not law.is_exponential for law in work.behaviours.patience.values()):
+        return "its patience is not exponential"
+    return features.why_not(work, FEATURES)
+
+
+class Grid(NamedTuple):
+    """The states while some number of servers is on duty, those with a free server first."""
+
+    servers: int
+    most_busy: int
+    most_queued: int
+
+    @property
+    def size(self) -> int:
+        return self.servers + (self.most_busy - self.servers + 1) * (self.most_queued + 1)
+
+    def counts(self) -> tuple[Array, Array]:
+        rows, queued = np.divmod(np.arange(self.size - self.servers), self.most_queued + 1)
+        return np.append(np.arange(self.servers), self.servers + rows), np.append(
+            np.zeros(self.servers, int), queued
+        )
+
+    def position(self, busy: Array, queued: Array) -> Array:
+        """Free servers first take from the queue. What lies beyond the grid goes to its edge."""
+        taken = np.clip(self.servers - busy, 0, queued)
+        busy, queued = (
+            np.minimum(busy + taken, self.most_busy),
+            np.minimum(queued - taken, self.most_queued),
+        )
+        return np.where(
+            busy < self.servers,
+            busy,
+            self.servers + (busy - self.servers) * (self.most_queued + 1) + queued,
+        )
+
+
+class Piece(NamedTuple):
+    """A stretch of time in which nothing is scheduled to change."""
+
+    start: float
+    end: float
+    rate: float
+    grid: Grid
+    law: Array  # At its start.
+    area: Array  # The law's integral over it.
+
+
+def _spread(matrix: Any, pace: float, vector: Array, spans: Array) -> tuple[Array, Array]:
+    """The vector after each of these spans, and its integral over the last and longest."""
+    parts = [poisson_weights(pace * span, 8.5) for span in spans.tolist()]
+    weights = np.zeros((len(spans) + 1, max(first + len(part) for first, part in parts)))
+    for row, (first, part) in zip(weights, parts, strict=False):
+        row[first : first + len(part)] = part
+    weights[-1, :-1] = np.cumsum(weights[-2, :0:-1])[::-1] / pace
+    result, block = np.zeros((len(weights), len(vector))), np.empty((64, len(vector)))
+    for first in range(0, weights.shape[1], len(block)):
+        some = weights[:, first : first + len(block)]
+        for k in range(some.shape[1]):
+            block[k], vector = vector, matrix @ vector
+        result += some @ block[: some.shape[1]]
+        vector[vector < 1e-200] = 0  # Subnormal numbers are slow.
+    return result[:-1], result[-1]
+
+
+class TransientStation:
+    """Followed from `edges[0]` to `edges[-1]`. Measures by step are of those who come in it."""
+
+    def __init__(self, work: Workload, present: int, edges: Array) -> None:
+        k, behaviours = int(work.station[0]), work.behaviours
+        self._edges, self._room, self._service = edges, work.room[k], 1 / work.service_time[0]
+        self._quit = 1 / behaviours.patience[0].mean if behaviours.patience else 0.0
+        self._rate, self._pace = work.arrival[0], behaviours.paces.get(0, steady(1))
+        load = present + self._rate * self._pace.values.max() / self._service
+        enough = min(int(load + 12 * math.sqrt(load) + 30), self._room)
+        self._shift = behaviours.shifts.get(
+            k, steady(enough if work.is_delay[k] else min(work.servers[k], self._room))
+        )
+        self._generator = lru_cache(maxsize=200)(self._moves)
+        self._work_left, self.pieces = _MOST_WORK, list[Piece]()
+        grid, law = Grid(0, 0, present), 1.0 * (np.arange(present + 1) == present)
+        numbers = [(present, max(present - self._shift.at(0), 0))]
+        for first, last in itertools.pairwise(edges.tolist()):
+            for start, end in self._stretches(first, last):
+                grid, law = self._follow(grid, law, start, end)
+            busy, queued = grid.counts()
+            starting = np.clip(self._shift.at(last) - busy, 0, queued)
+            numbers.append((law @ (busy + queued), law @ (queued - starting)))
+        self.number, self.queue = np.array(numbers, dtype=float).T
+
+    def _stretches(self, start: float, end: float, *more: float) -> Iterator[tuple[float, float]]:
+        cuts = np.concatenate(
+            [[start, end], more, *(s.changes(start, end) for s in (self._pace, self._shift))]
+        )
+        return itertools.pairwise(np.unique(cuts).tolist())
+
+    def _moves(self, grid: Grid, rate: float | None) -> tuple[Any, float]:
+        """One step of the chain, and the steps per unit of time. With no rate, for the tagged."""
+        busy, queued = grid.counts()
+        ends, quits = busy * self._service, queued * self._quit
+        leaving = ends + quits + (self._quit if rate is None else rate)
+        after_end = grid.position(np.maximum(busy - 1, 0), queued)
+        moves = [(after_end, ends), (grid.position(busy, np.maximum(queued - 1, 0)), quits)]
+        if rate is None:  # Once a server is free it has started, and is followed no more.
+            moves[0] = after_end, ends * (after_end >= grid.servers)
+        else:
+            moves.append(
+                (grid.position(busy, queued + (busy + queued < self._room)), rate + 0 * ends)
+            )
+        pace, here = max(float(leaving.max()), 1e-300), np.arange(grid.size)
+        heads, rates = (
+            np.concatenate(side) for side in zip(*moves, (here, pace - leaving), strict=True)
+        )
+        return sparse.csr_array(
+            (rates / pace, (heads, np.tile(here, len(moves) + 1))), (grid.size,) * 2
+        ), pace
+
+    def _charge(self, grid: Grid, steps: float) -> None:
+        self._work_left -= (grid.size + 1000) * steps
+        if self._work_left < 0 or grid.size > _MOST_STATES:
+            raise TooLargeError("its chain would take too long")
+
+    def _follow(self, grid: Grid, law: Array, start: float, end: float) -> tuple[Grid, Array]:
+        rate, servers = float(self._rate * self._pace.at(start)), int(self._shift.at(start))
+        while start < end:
+            busy, queued = (counts[law > _NEGLIGIBLE] for counts in grid.counts())
+            most_busy, longest = max(servers, int(busy.max())), int(queued.max())
+            overtime, pace = (
+                most_busy - servers,
+                rate + most_busy * self._service + longest * self._quit,
+            )
+            # Overtime multiplies the states, so the grid is drawn anew once that has run out.
+            steps = min(4 * overtime + 100, _LONGEST_PIECE) if overtime else _LONGEST_PIECE
+            stop = end if pace * (end - start) < 1.5 * steps else start + steps / pace
+            spare = 8 + longest // 8
+            while True:
+                new = Grid(
+                    servers,
+                    most_busy,
+                    int(min(longest + spare, self._room - min(servers, self._room))),
+                )
+                new = new._replace(most_queued=max(new.most_queued, longest))
+                self._charge(new, pace * (stop - start))
+                before = np.bincount(new.position(*grid.counts()), law, new.size)
+                after, area = _spread(*self._generator(new, rate), before, np.array([stop - start]))
+                in_service, waiting = new.counts()
+                at_edge = (
+                    (waiting == new.most_queued)
+                    & (in_service >= servers)
+                    & (in_service + waiting < self._room)
+                )
+                if rate * area[at_edge].sum() < 1e-11:
+                    break
+                spare *= 3
+            self.pieces.append(Piece(start, stop, rate, new, before, area))
+            grid, law, start = new, after[0], stop
+        return grid, law
+
+    def _by_step(self, values: Any) -> Array:
+        steps = np.searchsorted(self._edges, [piece.start for piece in self.pieces], "right") - 1
+        return np.bincount(steps, values, len(self._edges) - 1)
+
+    def _admitted(self, grid: Grid) -> Array:
+        return np.add(*grid.counts()) < self._room
+
+    @cached_property
+    def came(self) -> Array:
+        return self._by_step([piece.rate * (piece.end - piece.start) for piece in self.pieces])
+
+    @cached_property
+    def joined(self) -> Array:
+        return self._by_step([p.rate * p.area @ self._admitted(p.grid) for p in self.pieces])
+
+    @cached_property
+    def busy_time(self) -> Array:
+        return self._by_step([piece.area @ piece.grid.counts()[0] for piece in self.pieces])
+
+    def _tagged(self, grid: Grid, servers: int) -> tuple[Grid, Array, Array]:
+        """The grid with other servers on duty; where each state goes; and if it still waits."""
+        busy, queued = grid.counts()
+        new = Grid(servers, max(grid.most_busy, servers), grid.most_queued)
+        position = new.position(busy, queued)
+        return new, position, (position >= servers) & (busy >= grid.servers)
+
+    def _waiting_on(self, grid: Grid, waiting: Array, start: float) -> float:
+        """The time that these tagged customers will still wait, in all."""
+        total, span, floor = 0.0, self._edges[1] - self._edges[0], 1e-11 * waiting.sum()
+        while waiting.sum() > max(floor, 1e-200):
+            if (
+                self._shift.period == math.inf
+                and start >= self._shift.times[-1]
+                and not (self._shift.mean or self._quit)
+            ):
+                return math.inf
+            new, position, stays = self._tagged(grid, int(self._shift.at(start)))
+            matrix, pace = self._generator(new, None)
+            end = min([start + min(span, 200 / pace), *self._shift.changes(start, start + span)])
+            self._charge(new, pace * (end - start))
+            after, area = _spread(
+                matrix,
+                pace,
+                np.bincount(position, waiting * stays, new.size),
+                np.array([end - start]),
+            )
+            grid, waiting, start, total = new, after[0], end, total + area.sum()
+        return total
+
+    @cached_property
+    def waited(self) -> Array:
+        """Those who come in a piece are followed beside the queue itself, and then alone."""
+        totals, self._work_left = [], math.inf
+        for piece in self.pieces:
+            grid = piece.grid
+            (own, pace), (tagged, other) = (
+                self._generator(grid, piece.rate),
+                self._generator(grid, None),
+            )
+            joins = piece.rate * (self._admitted(grid) & (grid.counts()[0] >= grid.servers))
+            both, same = max(pace, other), sparse.eye_array(grid.size)
+            blocks = [
+                [own * pace + same * (both - pace), None],
+                [sparse.diags_array(1.0 * joins), tagged * other + same * (both - other)],
+            ]
+            matrix, span = (
+                sparse.block_array(blocks, format="csr") / both,
+                np.array([piece.end - piece.start]),
+            )
+            after, area = _spread(matrix, both, np.append(piece.law, 0 * piece.law), span)
+            totals.append(
+                area[grid.size :].sum() + self._waiting_on(grid, after[0, grid.size :], piece.end)
+            )
+        return self._by_step(totals)
+
+    @property
+    def gave_up(self) -> Array:
+        return self.waited * self._quit if self._quit else 0 * self.came
+
+    def _starts_by(self, grid: Grid, start: float, end: float) -> Array:
+        """By the state found, the chance that a service starts between these times."""
+        cuts = [start, *self._shift.changes(start, end).tolist(), end]
+        grids, links = [grid], []
+        for cut in cuts[1:-1]:
+            new, *link = self._tagged(grids[-1], int(self._shift.at(cut)))
+            grids.append(new)
+            links.append(link)
+        chances = np.zeros(grids[-1].size)
+        for k in reversed(range(len(grids))):
+            chances = self._back(grids[k], chances, cuts[k + 1] - cuts[k])
+            if k:
+                position, stays = links[k - 1]
+                chances = np.where(stays, chances[position], 1)
+        return np.where(np.arange(grid.size) < grid.servers, 1, chances)
+
+    def _back(self, grid: Grid, later: Array, span: float) -> Array:
+        matrix, pace = self._generator(grid, None)
+        busy, queued = grid.counts()
+        starts = busy * self._service * ((busy == grid.servers) & (queued == 0)) / pace
+        return _spread(_Backward(matrix.T.tocsr(), starts), pace, later, np.array([span]))[0][0]
+
+    def in_time(self, wait: float) -> Array:
+        """By step, how many of those who come start their service within this wait."""
+        totals = []
+        for piece in self.pieces:
+            grid, admitted = piece.grid, self._admitted(piece.grid)
+            # Only those who come shortly before a change of shift can be touched by it.
+            ahead = self._shift.changes(piece.start, piece.end + wait) - wait
+            cuts = np.unique(np.clip([piece.start, *ahead, piece.end], piece.start, piece.end))
+            total = 0.0
+            if piece.rate and len(ahead):
+                total = self._across_changes(piece, cuts, wait)
+            elif piece.rate:
+                total = piece.area @ (
+                    admitted * self._starts_by(grid, piece.start, piece.start + wait)
+                )
+            totals.append(piece.rate * total)
+        return self._by_step(totals)
+
+    def _across_changes(self, piece: Piece, cuts: Array, wait: float) -> float:
+        (matrix, pace), law, total = self._generator(piece.grid, piece.rate), piece.law, 0.0
+        admitted = self._admitted(piece.grid)
+        for start, end in itertools.pairwise(cuts.tolist()):
+            if not len(self._shift.changes(middle := (start + end) / 2, middle + wait)):
+                laws, area = _spread(matrix, pace, law, np.array([end - start]))
+                total += area @ (admitted * self._starts_by(piece.grid, start, start + wait))
+            else:
+                nodes, weights = np.polynomial.legendre.leggauss(
+                    5 + int(math.sqrt(pace * (end - start)))
+                )
+                spans = (end - start) * (nodes + 1) / 2
+                laws, _ = _spread(matrix, pace, law, np.append(spans, end - start))
+                for span, weight, found in zip(
+                    spans, weights * (end - start) / 2, laws, strict=False
+                ):
+                    total += (
+                        weight
+                        * found
+                        @ (
+                            admitted
+                            * self._starts_by(piece.grid, start + span, start + span + wait)
+                        )
+                    )
+            law = laws[-1]
+        return total
+
+
+class _Backward(NamedTuple):
+    matrix: Any
+    gain: Array
+
+    def __matmul__(self, vector: Array) -> Array:
+        return self.matrix @ vector + self.gain
