@@ -29,6 +29,7 @@ from qgraph.markov.birth_death import BirthDeath
 from qgraph.markov.ctmc import CTMC
 from qgraph.markov.dtmc import DTMC
 from qgraph.markov.streams import Stream
+from qgraph.model.schedule import Schedule
 from qgraph.network import Network, from_matrix
 from qgraph.queues.erlang import erlang_b, erlang_c
 from qgraph.queues.formulas import queue
@@ -48,6 +49,7 @@ from qgraph.topology.openness import is_completely_open, is_irreducible
 from qgraph.topology.overtaking import is_overtake_free, overtake_free_routes, overtaking_path
 
 if _typing.TYPE_CHECKING:
+    from qgraph.drawing.day_plot import plot_forecast
     from qgraph.drawing.diagram import Diagram, draw, to_pydot
     from qgraph.drawing.plots import (
         plot_number_distribution,
@@ -57,14 +59,18 @@ if _typing.TYPE_CHECKING:
         plot_utilization,
     )
     from qgraph.io.files import read, write
+    from qgraph.io.tables.demand import read_schedule
     from qgraph.planning.plan import Plan, UnreachableTargetError
     from qgraph.planning.sensitivity import Effect, Sensitivity, sensitivity
     from qgraph.planning.sizing import size_servers
     from qgraph.planning.sweeps import Sweep, sweep
+    from qgraph.solution.forecasts.result import Forecast
+    from qgraph.solution.forecasts.run import forecast
     from qgraph.solution.simulated.log import Log
     from qgraph.solution.simulated.observed import ObservedLaw
     from qgraph.solution.simulated.result import Simulation
     from qgraph.solution.simulated.run import simulate
+    from qgraph.solution.symbolic import Formulas, formulas
 
 __version__ = "0.1.0"
 
@@ -79,7 +85,12 @@ _LAZY = {
         "drawing.diagram": "Diagram draw to_pydot",
         "drawing.plots": "plot_number_distribution plot_population_curve plot_sweep "
         "plot_travel_time plot_utilization",
+        "drawing.day_plot": "plot_forecast",
         "io.files": "read write",
+        "io.tables.demand": "read_schedule",
+        "solution.forecasts.result": "Forecast",
+        "solution.forecasts.run": "forecast",
+        "solution.symbolic": "Formulas formulas",
         "planning.sensitivity": "Effect Sensitivity sensitivity",
         "planning.plan": "Plan UnreachableTargetError",
         "planning.sizing": "size_servers",
@@ -104,6 +115,8 @@ __all__ = [
     "Diagram",
     "Effect",
     "Finding",
+    "Forecast",
+    "Formulas",
     "InvalidInputError",
     "InvalidNetworkError",
     "Log",
@@ -118,6 +131,7 @@ __all__ = [
     "Queue",
     "ReadError",
     "Report",
+    "Schedule",
     "Sensitivity",
     "Simulation",
     "Solution",
@@ -135,12 +149,15 @@ __all__ = [
     "draw",
     "erlang_b",
     "erlang_c",
+    "forecast",
+    "formulas",
     "from_matrix",
     "is_completely_open",
     "is_irreducible",
     "is_overtake_free",
     "overtake_free_routes",
     "overtaking_path",
+    "plot_forecast",
     "plot_number_distribution",
     "plot_population_curve",
     "plot_sweep",
@@ -150,6 +167,7 @@ __all__ = [
     "population_curve",
     "queue",
     "read",
+    "read_schedule",
     "reversed_network",
     "sensitivity",
     "simulate",

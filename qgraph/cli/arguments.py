@@ -54,6 +54,15 @@ def make_parser() -> Parser:
         _route,
         _class,
         _size,
+        _day,
+        _output,
+    )
+    command(
+        commands.forecast,
+        'desk.toml --until "8 h" --step "30 min" --wait "20 s"',
+        _model,
+        _day,
+        _forecast,
         _output,
     )
     command(commands.sensitivity, "shop.toml --station db", _model, _class, _sensitivity, _output)
@@ -106,13 +115,15 @@ def _draw(sub: Parser) -> None:
 
 def _numbers(sub: Parser, **helps: str) -> None:
     for name, words in helps.items():
-        sub.add_argument(f"--{name.replace('_', '-')}", type=values.number, metavar="X", help=words)
+        is_time = name.endswith("_time") or name in ("wait", "patience", "until", "step")
+        kind = values.timed if is_time else values.rate if name.endswith("_rate") else values.number
+        sub.add_argument(f"--{name.replace('_', '-')}", type=kind, metavar="X", help=words)
 
 
 def _queue(sub: Parser) -> None:
     sub.add_argument("notation", help="Kendall's A/B/c/K/N, such as M/M/4 or M/G/1")
     sub.add_argument(
-        "--arrival-rate", type=values.number, metavar="X", required=True, help="per unit of time"
+        "--arrival-rate", type=values.rate, metavar="X", required=True, help="per unit of time"
     )
     _numbers(sub, **commands.QUEUE_OPTIONS)
 
@@ -158,6 +169,26 @@ def _size(sub: Parser) -> None:
     )
     sub.add_argument("--stations", nargs="+", metavar="STATION", help="those that may change")
     sub.add_argument("--save", metavar="OUT", help="write the model with the planned servers")
+
+
+def _day(sub: Parser) -> None:
+    _numbers(sub, step="the length of each interval", until="the last time; by default the period")
+    words = "a table of clock times and volumes, to be the arrivals"
+    sub.add_argument("--demand", metavar="FILE", help=words)
+    sub.add_argument("--plot", metavar="OUT", help="plot the day: .svg, .png or .pdf")
+
+
+def _forecast(sub: Parser) -> None:
+    words = "customers there at time 0"
+    sub.add_argument(
+        "--start", nargs="+", action="extend", type=values.cost, metavar="STATION=N", help=words
+    )
+    _numbers(
+        sub,
+        wait="show the share served within this",
+        replications="simulated runs",
+        seed="of the simulation",
+    )
 
 
 def _sensitivity(sub: Parser) -> None:

@@ -12,6 +12,7 @@ from typing import Any
 
 import qgraph as qg
 from qgraph.base.atomic import write_files
+from qgraph.base.units import in_unit
 from qgraph.base.wording import arrowed, printable, quoted
 from qgraph.cli.reports import USUAL_PERCENTILES, describe, time_table
 from qgraph.cli.values import cluster, named, route_in
@@ -29,6 +30,7 @@ QUEUE_OPTIONS = {
     "servers": "the number for a letter c",
     "capacity": "the number for a letter K",
     "population": "the number for a letter N",
+    "patience": "the mean time until a waiting customer gives up",
     "vacation_time": "the mean of an M/G/1 server's breaks",
     "vacation_scv": "their squared coefficient of variation",
 }
@@ -63,6 +65,11 @@ def _load(options: Namespace) -> Any:
         if options.run is not convert and Path(output).resolve() in map(Path.resolve, inputs):
             raise qg.InvalidInputError(f"{printable(output)} is the model. Name another file.")
     G = qg.read(options.file, routing=options.routing, encoding=options.encoding)
+    if getattr(options, "demand", None):
+        entries = [name for name, rate in G.nodes(data="arrival_rate") if rate] or list(G)[:1]
+        if len(entries) > 1:
+            raise qg.InvalidInputError("--demand is for a model with arrivals at one station.")
+        G.nodes[entries[0]]["arrival_rate"] = qg.read_schedule(options.demand)
     if getattr(options, "route", None) or getattr(options, "customer_class", None):
         model = (compiled := compile_graph(G)).usable()
         if hasattr(options, "customer_class"):
@@ -177,7 +184,10 @@ def size(options: Namespace) -> None:
     """the cheapest server counts that meet some targets"""
     G = _load(options)
     targets = "utilization response_time travel_time percentile route customer_class max_servers"
-    targets += " wait loss abandonment"
+    targets += " wait loss abandonment step until"
+    _check_plot(options)
+    if options.plot and options.step is None:
+        raise qg.InvalidInputError("--plot draws a schedule: give --step too.")
     plan = qg.size_servers(
         G,
         cost={named(name, G): value for name, value in options.cost or []},
@@ -187,6 +197,46 @@ def size(options: Namespace) -> None:
     _finish(options, plan)
     if options.save:
         qg.write(plan.network, options.save)
+    _plot_day(options, plan.solution)
+
+
+def forecast(options: Namespace) -> None:
+    """queues through time: a rush hour, a backlog or an overload"""
+    G = _load(options)
+    _check_plot(options)
+    start = {named(name, G): count for name, count in options.start or []}
+    result = qg.forecast(
+        G, start=start, **_given(options, ["until", "step", "replications", "seed"])
+    )
+    if options.wait is None or options.json:
+        _finish(options, result)
+    else:
+        wait = in_unit("--wait", options.wait, result._work.unit)
+        print(*(table.text() for table in result._tables(wait)), sep="\n\n")
+        if options.output:
+            qg.write(result, options.output)
+    _plot_day(options, result)
+
+
+def _check_plot(options: Namespace) -> None:
+    if options.plot and Path(options.plot).suffix.lower() not in (".svg", ".png", ".pdf"):
+        raise qg.InvalidInputError("End the plot's name in .svg, .png or .pdf.")
+
+
+@contextmanager
+def _figure(path: str, size: tuple[float, float] | None = None) -> Iterator[Any]:
+    from matplotlib.figure import Figure
+
+    figure, picture = Figure(size, layout="constrained"), io.BytesIO()
+    yield figure
+    figure.savefig(picture, format=Path(path).suffix[1:].lower(), dpi=144)
+    write_files({Path(path): picture.getvalue()})
+
+
+def _plot_day(options: Namespace, result: Any) -> None:
+    if options.plot:
+        with _figure(options.plot, (7.5, 7)) as figure:
+            qg.plot_forecast(result, wait=options.wait or 0, axes=figure.subplots(4, sharex=True))
 
 
 def sensitivity(options: Namespace) -> None:
@@ -200,8 +250,7 @@ def sweep(options: Namespace) -> None:
     """solve or simulate over a grid of changes"""
     G, run = _load(options), _given(options, _RUN_OPTIONS)
     parts = [text.rpartition(".") for text in options.measure or []]
-    if options.plot and Path(options.plot).suffix.lower() not in (".svg", ".png", ".pdf"):
-        raise qg.InvalidInputError("End the plot's name in .svg, .png or .pdf.")
+    _check_plot(options)
     if len(dict(options.vary)) < len(options.vary):
         raise qg.InvalidInputError("--vary names one parameter twice: keep one.")
     with cluster(options.scheduler) as client:
@@ -216,13 +265,9 @@ def sweep(options: Namespace) -> None:
         )
     _finish(options, result)
     if options.plot:
-        from matplotlib.figure import Figure
-
-        figure, picture = Figure(layout="constrained"), io.BytesIO()
         measure = result.measures[-1].replace("loss_probability", "response_time")
-        qg.plot_sweep(result, measure, ax=figure.subplots())
-        figure.savefig(picture, format=Path(options.plot).suffix[1:].lower(), dpi=144)
-        write_files({Path(options.plot): picture.getvalue()})
+        with _figure(options.plot) as figure:
+            qg.plot_sweep(result, measure, ax=figure.subplots())
 
 
 def convert(options: Namespace) -> None:

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from qgraph.base.tables import Table
-from qgraph.base.wording import figure, percentile_name
+from qgraph.base.units import show_time, unit_named
+from qgraph.base.wording import percentile_name
 
 USUAL_PERCENTILES = (0.5, 0.9, 0.95, 0.99)
 
@@ -15,6 +16,7 @@ def describe(law: Any, levels: Sequence[float]) -> dict[str, Any]:
     names = [percentile_name(level) for level in levels]
     facts = {"exact": law.exact, "method": law.method, "mean": law.mean(), "std": law.std()}
     facts["percentiles"] = dict(zip(names, law.ppf(levels).tolist(), strict=True))
+    facts |= {"time_unit": law._unit.symbol} if law._unit else {}
     if law.method == "simulation":
         ends = [law.mean_interval(), *map(law.ppf_interval, levels)]
         facts["intervals"] = dict(zip(["mean", *names], ends, strict=True))
@@ -31,10 +33,15 @@ def time_table(title: str, *laws: dict[str, Any]) -> str:
     """A row for each described law, and for a simulated one, its intervals."""
     rows: list[list[Any]] = []
     for facts in laws:
-        rows.append([_label(facts), float(facts["mean"]), *facts["percentiles"].values()])
+        unit, times = (
+            unit_named(facts.get("time_unit")),
+            [facts["mean"], *facts["percentiles"].values()],
+        )
+        rows.append([_label(facts), *(show_time(time, unit) for time in times)])
         if "intervals" in facts:
             spans = (
-                f"{figure(low, 3)}–{figure(high, 3)}" for low, high in facts["intervals"].values()
+                f"{show_time(low, unit, 3)}–{show_time(high, unit, 3)}"
+                for low, high in facts["intervals"].values()
             )
             rows.append(["  95% interval", *spans])
     return Table(title, ["law", "mean", *laws[0]["percentiles"]], rows).text()

@@ -13,6 +13,7 @@ from qgraph.base.wording import printable, quoted
 from qgraph.errors import InvalidInputError
 from qgraph.io.numerals import Numerals
 from qgraph.io.source import Unreadable
+from qgraph.model.vocabulary import TIMED_KEYS
 from qgraph.planning.sweeps import MOST_POINTS
 
 
@@ -22,6 +23,19 @@ def number(text: str, key: str = "The value") -> float:
         return value if isinstance(value, int) else float(value)
     except (Unreadable, OverflowError) as error:
         raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def timed(text: str, key: str = "service_time") -> Any:
+    """A number, or text with a unit, which the model's own unit will settle."""
+    try:
+        value = Numerals().read(key, text)
+        return value if isinstance(value, int | str) else float(value)
+    except (Unreadable, OverflowError) as error:
+        raise argparse.ArgumentTypeError(str(error).replace(key, "The value", 1)) from None
+
+
+def rate(text: str) -> Any:
+    return timed(text, "arrival_rate")
 
 
 def share(text: str) -> float:
@@ -51,6 +65,8 @@ def axis(text: str) -> tuple[str, list[Any]]:
     name, given = pair(text)
     if name.endswith(("discipline", "dispatch", "when_full")):
         return name, given.split(",")
+    if ":" not in given and (attribute := name.rpartition(".")[2]) in TIMED_KEYS:
+        return name, [timed(part, attribute) for part in given.split(",")]
     if ":" not in given:
         key = (
             "probability" if name.endswith(("probability", "overflow", "abandon")) else "The value"

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from qgraph.base.units import show_time
 from qgraph.base.wording import counted, figure
 from qgraph.drawing.markup import cell, label, table, text
 from qgraph.drawing.style import BLUE, INK, PAPER, ink_on
@@ -20,7 +21,7 @@ def facts(model: Model, station: int) -> list[str]:
     times = model.service_time[model.station == station]
     times, parts = times[~np.isnan(times)], []
     if times.any():
-        span = dict.fromkeys([figure(times.min(), 3), figure(times.max(), 3)])
+        span = dict.fromkeys(show_time(f(times), model.unit, 3) for f in (min, max))
         parts.append(f"service {'–'.join(span)}")
     if model.discipline[station]:
         parts.append(DISCIPLINES[model.discipline[station]].upper())
@@ -39,7 +40,11 @@ def _behaviours(model: Model, station: int) -> Iterator[str]:
 
     if laws := here(behaviours.patience):
         means = [law.mean for law in laws]
-        yield f"patience {'–'.join(dict.fromkeys(figure(f(means), 3) for f in (min, max)))}"
+        yield f"patience {'–'.join(dict.fromkeys(show_time(f(means), model.unit, 3) for f in (min, max)))}"
+    if (shift := behaviours.shifts.get(station)) is not None:
+        yield f"{figure(shift.values.min())}–{figure(shift.values.max())} on duty"
+    if here(behaviours.paces):
+        yield "arrivals by schedule"
     if here(behaviours.balking):
         yield "some balk"
     if station in behaviours.blocking:

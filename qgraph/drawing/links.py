@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from qgraph.base.units import show_rate
 from qgraph.base.values import OUTSIDE, Array, as_float
 from qgraph.base.wording import figure, printable, quoted
 from qgraph.model.behaviours import JOINED
@@ -55,7 +56,9 @@ def links_of(
 
     for slot in np.flatnonzero(here & (model.arrival > 0)).tolist():
         batch, station = behaviours.batches.get(slot), names[model.station[slot]]
-        words = f"λ = {figure(model.arrival[slot] / (batch.mean if batch else 1), 3)}"
+        words = (
+            f"λ = {show_rate(model.arrival[slot] / (batch.mean if batch else 1), model.unit, 3)}"
+        )
         words += f" × {figure(batch.mean, 3)}" if batch else ""
         found[OUTSIDE, station, ""].append(
             Link(OUTSIDE, station, words, int(classes[slot]), model.arrival[slot])

@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from qgraph.base.units import readable, unit_named
 from qgraph.base.values import as_float, choice
 from qgraph.base.wording import figure, percentile_name, printable
 from qgraph.drawing import style
@@ -20,7 +21,7 @@ from qgraph.laws.time_law import TimeLaw
 from qgraph.solution.derived import PopulationCurve
 from qgraph.solution.measures import Measures
 
-_MOST_BARS, _MOST_POINTS = 30, 400
+_MOST_BARS, _MOST_POINTS, _NO_UNIT = 30, 400, "model time units"
 
 
 def _axes(ax: Axes | None, x: str, y: str) -> Axes:
@@ -74,7 +75,7 @@ def plot_travel_time(
     *,
     percentiles: Sequence[float] = (0.5, 0.9, 0.99),
     label: str | None = None,
-    unit: str = "model time units",
+    unit: str = _NO_UNIT,
     ax: Axes | None = None,
 ) -> Axes:
     """The tail P(T > t) on a log scale, with percentiles marked. Call it again to add a law."""
@@ -82,14 +83,21 @@ def plot_travel_time(
     levels = np.atleast_1d(probabilities(percentiles))
     levels = levels[levels < 1]
     floor = min(1e-3, (1 - levels.max(initial=0)) / 10)
+    scale = 1.0
+    if law._unit is not None and unit == _NO_UNIT:
+        # A second law keeps the scale of the first.
+        best = unit_named("" if ax is None else ax.get_xlabel()[8:-1]) or readable(
+            law.mean() * law._unit.seconds
+        )
+        scale, unit = law._unit.seconds / best.seconds, best.symbol
     ax = _axes(ax, f"Time t ({unit})", "Share who take longer than t")
     colour, earlier = _next_colour(ax, "law")
     times = np.linspace(0, 1.02 * law.isf(floor) or 1, _MOST_POINTS)
     kind = "exact" if law.exact else "simulated" if law.method == "simulation" else "approximate"
     name = kind if label is None else f"{printable(label)} ({kind})"
     dashes = "--" if kind == "approximate" else "-"
-    ax.plot(times, law.sf(times), dashes, color=colour, label=name, gid="law")
-    marks = law.ppf(levels)
+    ax.plot(times * scale, law.sf(times), dashes, color=colour, label=name, gid="law")
+    marks = law.ppf(levels) * scale
     ax.plot(marks, 1 - levels, "o", color=colour, markersize=5)
     for level, time in zip(levels.tolist(), marks.tolist(), strict=True):
         words, side = f"{percentile_name(level)} = {figure(time, 3)}", (8, 2 + 12 * earlier)
@@ -99,7 +107,7 @@ def plot_travel_time(
             "zorder": 4,
         }
         ax.annotate(words, (time, 1 - level), side, textcoords="offset points", **look)
-    ax.set(yscale="log", ylim=(floor, 1.5), xlim=(0, max(times[-1], ax.dataLim.x1)))
+    ax.set(yscale="log", ylim=(floor, 1.5), xlim=(0, max(times[-1] * scale, ax.dataLim.x1)))
     ax.grid(alpha=0.25)
     _legend(ax)
     return ax

@@ -9,15 +9,23 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from qgraph.base.units import unit_named
 from qgraph.base.values import as_float
 from qgraph.base.wording import folded, quoted
 from qgraph.io.laws import FAMILY, law_from_table
-from qgraph.io.numerals import Numerals
+from qgraph.io.numerals import Numerals, quantity_or_none, split_list
 from qgraph.io.source import Unreadable
 from qgraph.model.behaviours import FORK
 from qgraph.model.reading.forms import FORMS, in_form
 from qgraph.model.reading.queueing import are_pools
-from qgraph.model.vocabulary import BEHAVIOUR_EDGE_KEYS, BEHAVIOUR_GRAPH_KEYS, BEHAVIOUR_NODE_KEYS
+from qgraph.model.schedule import Schedule
+from qgraph.model.vocabulary import (
+    BEHAVIOUR_EDGE_KEYS,
+    BEHAVIOUR_GRAPH_KEYS,
+    BEHAVIOUR_NODE_KEYS,
+    RATE_KEYS,
+    TIME_KEYS,
+)
 
 FORMAT = 2
 KEYS = {"graph": BEHAVIOUR_GRAPH_KEYS, "station": BEHAVIOUR_NODE_KEYS, "edge": BEHAVIOUR_EDGE_KEYS}
@@ -25,8 +33,8 @@ FORK_KEYS = ("join", "quorum", "copies")
 # The first release checks the format's number in TOML alone. In other files it stops at this,
 # which is not a valid decimal, and so shows these words.
 NEEDS, NEWER_READER = "$needs", {"$decimal": f"a qgraph that reads format {FORMAT}"}
+_MAY_BE_TIMED = ("service_time", "service", "servers", *RATE_KEYS)
 _OLD_DISCIPLINES = ("fcfs", "fifo", "ps", "lcfspr")
-_LIST = re.compile(r"\s*;\s*|,\s+|\s+")
 _RANKS, _TIES = re.compile(r"\s*[;,>]\s*"), re.compile(r"\s*=\s*")
 
 
@@ -53,10 +61,23 @@ def is_ranked(data: Mapping[Any, Any]) -> bool:
     return folded(data.get("discipline")) in ("priority", "prioritypr")
 
 
+def has_units(value: Any) -> bool:
+    if isinstance(value, Mapping | list | tuple):
+        return any(map(has_units, value.values() if isinstance(value, Mapping) else value[:1000]))
+    is_array = getattr(getattr(value, "dtype", None), "kind", "") == "m"
+    return is_array or isinstance(value, Schedule) or quantity_or_none(value) is not None
+
+
+def _is_of_form(key: str, value: Any) -> bool:
+    return (key in TIME_KEYS and has_units(value)) or in_form(key, value) is not None
+
+
 def is_ours(key: str, value: Any, data: Mapping[Any, Any]) -> bool:
     """Whether an attribute with the name of a behaviour is read as one. `data` has it."""
+    if key == "time_unit":
+        return unit_named(value) is not None
     if key in FORMS:
-        return value is not None and in_form(key, value) is not None
+        return value is not None and _is_of_form(key, value)
     return are_pools(value) if key == "pools" else key in FORK_KEYS and is_fork(data)
 
 
@@ -68,12 +89,25 @@ def needs_new_format(G: Any) -> bool:
         times = data.get("service_time")
         times = times.values() if isinstance(times, Mapping) else [times]
         order = data.get("discipline")
-        return any(as_float(time) == 0 for time in times) or (
-            order is not None and folded(order) not in _OLD_DISCIPLINES
+        is_timed = any(
+            has_units(data[key])
+            for key in _MAY_BE_TIMED
+            if type(data.get(key, 0)) not in (int, float)
+        )
+        return (
+            is_timed
+            or any(as_float(time) == 0 for time in times)
+            or (order is not None and folded(order) not in _OLD_DISCIPLINES)
         )
 
     return (
         is_new("graph", G.graph)
+        or (
+            isinstance(routes := G.graph.get("routes"), Mapping)
+            and any(
+                isinstance(r, Mapping) and has_units(r.get("arrival_rate")) for r in routes.values()
+            )
+        )
         or any(is_new("station", data) or serves_anew(data) for data in G.nodes.values())
         or any(is_new("edge", data) for data in G.edges.values())
     )
@@ -81,6 +115,8 @@ def needs_new_format(G: Any) -> bool:
 
 def as_typed(key: str, given: Any, numerals: Numerals) -> Any:
     """The value of our form that a file's value spells, or None."""
+    if key == "time_unit" and unit_named(given):
+        return given
     if key not in FORMS:
         return None
     try:
@@ -89,7 +125,7 @@ def as_typed(key: str, given: Any, numerals: Numerals) -> Any:
         if isinstance(given, dict) and FAMILY in given:
             raise
         return None
-    return value if in_form(key, value) is not None else None
+    return value if _is_of_form(key, value) else None
 
 
 def _parsed(key: str, given: Any, numerals: Numerals) -> Any:
@@ -100,7 +136,7 @@ def _parsed(key: str, given: Any, numerals: Numerals) -> Any:
     if key in ("when_full", "dispatch"):
         return given.strip() if isinstance(given, str) else given
     if isinstance(given, str) and not given.rstrip().endswith("%"):
-        parts = _LIST.split(given.strip(" []"))
+        parts = split_list(given)
         given = parts if len(parts) > 1 else given
     unit = "probability" if key in ("balking", *BEHAVIOUR_EDGE_KEYS) else key
     if isinstance(given, list):

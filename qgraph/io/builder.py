@@ -9,10 +9,10 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 from qgraph.base.wording import folded, quoted, suggestion
-from qgraph.io import behaviours, plain
+from qgraph.io import behaviours, plain, schedules
 from qgraph.io.flat import KEYS, NAME, Attributes
 from qgraph.io.laws import FAMILY, law_from_table
-from qgraph.io.numerals import Numerals
+from qgraph.io.numerals import Numerals, split_list
 from qgraph.io.source import Source, Unreadable
 from qgraph.model.vocabulary import BEHAVIOUR_EDGE_KEYS, EDGE_KEYS, ROUTE_KEYS, meant_by
 from qgraph.network import Network
@@ -20,7 +20,6 @@ from qgraph.network import Network
 # Words for the place of an attribute, or with "", of the whole entry. Called only on an error.
 Place = Callable[[str], str]
 _ARROW = re.compile(r"\s*(?:->|→)\s*")
-_LIST = re.compile(r"\s*;\s*|,\s+|\s+")
 
 
 @lru_cache(maxsize=1024)
@@ -166,6 +165,8 @@ class Builder:
             return self._routes(value)
         if key == "service" and isinstance(value, dict) and FAMILY in value:
             return law_from_table(value, self.numerals)
+        if key in ("arrival_rate", "servers") and schedules.is_table(value):
+            return schedules.from_table(key, value, self.numerals)
         if isinstance(value, dict):
             return {self._class(key, name): self._value(key, v) for name, v in value.items()}
         if key == "reference":
@@ -175,7 +176,7 @@ class Builder:
         if key == "visits_only":
             return str(value).strip().lower() not in ("false", "0", "no")
         if key in ("speed", "service") and isinstance(value, str):
-            value = _LIST.split(value.strip(" []"))
+            value = split_list(value)
             if key == "service" and len(value) == 1:
                 raise Unreadable("'service' is for a law. Put a mean in 'service_time'.")
         if key in ("speed", "service") and isinstance(value, list):

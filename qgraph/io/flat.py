@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
@@ -12,10 +13,11 @@ import numpy as np
 
 from qgraph.base.values import as_float
 from qgraph.base.wording import folded, printable, quoted
-from qgraph.io import behaviours, plain
+from qgraph.io import behaviours, plain, schedules
 from qgraph.io.laws import FAMILY, law_to_table
 from qgraph.io.numerals import Numerals
 from qgraph.io.source import Unreadable
+from qgraph.model.schedule import Schedule
 from qgraph.model.vocabulary import EDGE_KEYS, GRAPH_KEYS, NODE_KEYS
 
 NAME, SWITCH = "$name", " -> "
@@ -138,6 +140,12 @@ def _simplified(key: str, value: Any, keys: Mapping[Any, Any], dialect: Dialect)
     def each(item: Any) -> Any:
         return _simplified(key, item, keys, dialect)
 
+    if isinstance(value, Schedule):
+        return schedules.to_table(value)
+    if isinstance(value, datetime.timedelta | np.timedelta64):
+        return schedules.typed(value)
+    if getattr(getattr(value, "dtype", None), "kind", "") == "m":
+        return [each(item) for item in value]
     if key == "routes" and isinstance(value, Mapping):
         return {
             name: {k: _simplified(k, v, keys, dialect) for k, v in route.items()}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import math
 import re
 from collections.abc import Iterable
@@ -10,8 +11,11 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
+from qgraph.base.units import of_kind, quantity
 from qgraph.base.wording import quoted
+from qgraph.errors import InvalidInputError
 from qgraph.io.source import Unreadable
+from qgraph.model.vocabulary import RATE_KEYS, TIMED_KEYS
 
 WHOLE_KEYS = ("servers", "capacity", "population")
 _FULL_WIDTH = {0xFEE0 + code: code for code in range(0x21, 0x7F)}
@@ -19,6 +23,7 @@ _INFINITE = {"inf", "+inf", "infinity", "infinite", "unlimited", "∞", "math.in
 _NUMBER = re.compile(r"[+-]?(\d{1,400}[.,]?\d{0,400}|[.,]\d{1,400})([eE][+-]?\d{1,3})?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _FRACTION = re.compile(r"(\d{1,400})\s*/\s*(\d{1,400})", re.ASCII)
+_LIST = re.compile(r"\s*;\s*|,\s+|\s+(?=[\d.+-])")
 
 
 def _narrow(text: str) -> str:
@@ -50,12 +55,32 @@ class Numerals:
 
     def read(self, key: str, given: Any) -> Any:
         """A number from a number or from text. Whether it is in range is for check() to say."""
+        if key in TIMED_KEYS and (timed := self._with_unit(key, given)) is not None:
+            return timed
         if isinstance(given, str):
             given = self._parsed(key, _narrow(given.strip()).replace("\u2212", "-"))
         elif isinstance(given, bool) or not isinstance(given, int | float | Fraction | Decimal):
             raise Unreadable(f"{key} must be a number, not {quoted(given)}.")
         is_whole = key in WHOLE_KEYS and isinstance(given, float) and given.is_integer()
         return int(given) if is_whole else given
+
+    def _with_unit(self, key: str, given: Any) -> str | None:
+        """A time or a rate keeps its unit, as text with a decimal point."""
+        if isinstance(given, datetime.time):
+            given = datetime.datetime.combine(datetime.date.min, given) - datetime.datetime.min
+        if isinstance(given, datetime.timedelta):
+            given = f"{given.total_seconds():.15g} s"
+        if not isinstance(given, str) or _NUMBER.fullmatch(text := _narrow(given.strip())):
+            return None
+        start = _NUMBER.match(text)
+        plain = text.replace(",", ".", 1) if start and "," in start[0] else text
+        try:
+            found = of_kind(plain, key in RATE_KEYS)
+        except InvalidInputError as error:
+            raise Unreadable(f"{key} = {quoted(given)} {error}.") from None
+        if found is not None and start:
+            self._parsed(key, start[0])
+        return plain if found is not None else None
 
     def _parsed(self, key: str, text: str) -> Any:
         if text.casefold() in _INFINITE:
@@ -66,9 +91,11 @@ class Numerals:
         digits = text[:-1].rstrip() if is_share else text
         if not _NUMBER.fullmatch(digits):
             forms = "0.25, 25% or 1/4" if key == "probability" else "2, 0.25, 1/4 or inf"
+            if key in TIMED_KEYS:
+                forms = f"2, 0.25, 1/4 or {'40/s' if key in RATE_KEYS else '10 ms'}"
             raise Unreadable(
                 f"{key} must be a number, not {quoted(text)}. Write it as in {forms}, with no "
-                "unit and no thousands separator."
+                "thousands separator."
             )
         grouped = None if is_share else _GROUPED.fullmatch(digits)
         if grouped and key != "probability" and (grouped[1] != self.mark or key in WHOLE_KEYS):
@@ -81,3 +108,15 @@ class Numerals:
         if is_share:
             return float(Decimal(digits) / 100)
         return int(digits) if digits.lstrip("+-").isdigit() else float(digits)
+
+
+def split_list(text: str) -> list[str]:
+    """The items of a typed list. A unit stays with its number."""
+    return _LIST.split(text.strip(" []")) if quantity_or_none(text) is None else [text]
+
+
+def quantity_or_none(given: Any) -> Any:
+    try:
+        return quantity(given)
+    except InvalidInputError:
+        return None

@@ -13,6 +13,7 @@ import numpy as np
 
 from qgraph.base.values import Array
 from qgraph.laws.service import ServiceLaw
+from qgraph.model.schedule import Steps
 
 DISPATCHES = ("probability", "round-robin", "shortest-queue", "two-choices", "fork")
 BY_CHANCE, ROUND_ROBIN, SHORTEST_QUEUE, TWO_CHOICES, FORK = range(5)
@@ -48,7 +49,7 @@ class Breakdown(NamedTuple):
         return self.up.mean / (self.up.mean + self.down.mean)
 
 
-_BY_STATION = ("blocking", "breakdowns")  # The other mappings are by slot.
+_BY_STATION = ("blocking", "breakdowns", "shifts")  # The other mappings are by slot.
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +71,8 @@ class Behaviours:
     )  # Of a slot for copies: the slot that forked them.
     gaps: dict[int, ServiceLaw] = field(default_factory=dict)
     batches: dict[int, ServiceLaw] = field(default_factory=dict)
+    paces: dict[int, Steps] = field(default_factory=dict)  # Factors on the arrival rate.
+    shifts: dict[int, Steps] = field(default_factory=dict)  # Servers on duty.
     blocking: dict[int, bool] = field(default_factory=dict)
     breakdowns: dict[int, Breakdown] = field(default_factory=dict)
     pools: tuple[Pool, ...] = ()  # In the order in which their places are taken.

@@ -26,6 +26,7 @@ from qgraph.model.reading.queueing import read_pools, read_queueing
 from qgraph.model.reading.routes import read_routes
 from qgraph.model.reading.routing import Edges
 from qgraph.model.reading.stations import read_laws, read_service, read_stations
+from qgraph.model.reading.units import Schedules, read_units
 
 MOST_SLOTS_AND_MOVES = 50_000_000
 _BY_CLASS = ("arrival_rate", "arrival_scv", "service_rate", "service_time", "service_scv")
@@ -52,7 +53,7 @@ class Compiled:
         return self.model
 
 
-def compile_graph(G: Any) -> Compiled:
+def compile_graph(G: Any, is_transient: bool = False) -> Compiled:
     faults = Faults()
     unusable = Compiled(None, faults, np.zeros(0, dtype=int))
     if not _is_usable(G, faults):
@@ -68,6 +69,8 @@ def compile_graph(G: Any) -> Compiled:
     graph.near_misses(vocabulary.GRAPH_KEYS, _NOT_ON_THE_GRAPH)
     nodes.words_tried(vocabulary.BEHAVIOUR_NODE_KEYS, vocabulary.NODE_KEYS)
     graph.words_tried(vocabulary.BEHAVIOUR_GRAPH_KEYS, vocabulary.GRAPH_KEYS)
+    nodes, graph, unit = read_units(nodes, graph)
+    schedules = Schedules(nodes, is_transient)
     edges = Edges(G, stations, faults)
 
     columns = {key: nodes.numbers(key) for key in _BY_CLASS}
@@ -78,7 +81,7 @@ def compile_graph(G: Any) -> Compiled:
         {"population": (graph, population)}
         | {key: (nodes, column) for key, column in columns.items()}
         | {"probability": (edges.reader, edges.column)},
-        read_routes(G.graph.get("routes"), stations, faults),
+        read_routes(graph.data[0].get("routes"), stations, faults),
         len(stations),
         faults,
     )
@@ -91,6 +94,7 @@ def compile_graph(G: Any) -> Compiled:
         return unusable
 
     arrival, arrival_scv, sources = read_arrivals(nodes, columns, gaps, layout)
+    sources |= schedules.behaviours(layout, arrival)
     populations = _populations(population, layout)
     capacity = _capacity(graph, bool(populations))
     kind = "open" if capacity == math.inf else "capacity-limited"
@@ -101,6 +105,7 @@ def compile_graph(G: Any) -> Compiled:
         stations=stations,
         classes=layout.classes,
         kind=kind,
+        unit=unit,
         capacity=capacity,
         visits_only=bool(np.any(G.graph.get("visits_only"))),
         population=populations,

@@ -24,7 +24,7 @@ MAY_GROW = "unproven stability"
 # The conditions of the theorem of Baskett, Chandy, Muntz and Palacios, as what it allows.
 BCMP = frozenset({CLASSES, SPEED, INSTANT, GENERAL_SERVICE, "ps", "lcfs-pr", "lcfs", "random"})
 
-NOT_POISSON = frozenset({RENEWAL_ARRIVALS, "gaps", "batches"})
+NOT_POISSON = frozenset({RENEWAL_ARRIVALS, "gaps", "batches", "paces"})
 
 _WORDS = {
     CLASSES: "has several classes, or a fixed route that repeats a stop",
@@ -50,6 +50,8 @@ _WORDS = {
     "blocking": "blocks when it is full",
     "breakdowns": "breaks down",
     "pools": "is in a pool",
+    "paces": "has a schedule of arrivals",
+    "shifts": "has a schedule of servers",
 } | {name: f"has the discipline '{name}'" for name in DISCIPLINES}
 
 _known: WeakKeyDictionary[Model, Features] = WeakKeyDictionary()
@@ -79,7 +81,7 @@ def _service(model: Model, crowd: Array | float) -> Features:
     is_general, several = not model.is_exponential.all(), slots.max() > 1
     if model.discipline.any() or is_general or several:
         # Where nobody ever waits, the order of service cannot matter.
-        queues = (model.servers < np.minimum(crowd, model.room)) & (slots > 0)
+        queues = (model.mean_servers < np.minimum(crowd, model.room)) & (slots > 0)
         for code in np.setdiff1d(model.discipline[queues], FCFS).tolist():
             name = DISCIPLINES[code] if code < len(DISCIPLINES) else f"discipline {code}"
             found[name] = queues & (model.discipline == code)

@@ -16,6 +16,7 @@ from typing import Any, Self
 import numpy as np
 
 from qgraph.base.arcs import Arcs
+from qgraph.base.units import Unit
 from qgraph.base.values import Array, Labels
 from qgraph.base.wording import quoted
 from qgraph.laws.service import ServiceLaw
@@ -33,6 +34,7 @@ class Model:
     stations: Labels
     classes: Labels
     kind: str
+    unit: Unit | None
     capacity: float
     visits_only: bool  # The routing gives the right visits, but is otherwise made up.
     population: dict[int, int]  # By class.
@@ -98,11 +100,22 @@ class Model:
         return np.isinf(self.servers) & ~self.has_speed
 
     @cached_property
+    def mean_servers(self) -> Array:
+        """`servers` has the most that a schedule ever gives."""
+        result, shifts = (
+            self.servers.copy() if self.behaviours.shifts else self.servers,
+            self.behaviours.shifts,
+        )
+        for station, steps in shifts.items():
+            result[station] = steps.mean or steps.values.max()
+        return result
+
+    @cached_property
     def top_rate(self) -> Array:
         """How many servers' worth of work each station does when it is crowded."""
         if not self.speed and not self.behaviours.breakdowns:
-            return self.servers
-        result, breakdowns = self.servers.copy(), self.behaviours.breakdowns
+            return self.mean_servers
+        result, breakdowns = self.mean_servers.copy(), self.behaviours.breakdowns
         result[list(breakdowns)] *= [each.availability for each in breakdowns.values()]
         result[list(self.speed)] *= [speed[-1] for speed in self.speed.values()]
         return result

@@ -24,7 +24,17 @@ BEHAVIOUR_NODE_KEYS = (
     *("arrival_gap", "arrival_batch", "time_to_failure", "time_to_repair"),
 )
 BEHAVIOUR_EDGE_KEYS = ("overflow", "abandon")
-BEHAVIOUR_GRAPH_KEYS = ("priorities", "pools")
+BEHAVIOUR_GRAPH_KEYS = ("priorities", "pools", "time_unit")
+RATE_KEYS = ("service_rate", "arrival_rate")
+TIME_KEYS = (
+    "service_time",
+    "service",
+    "patience",
+    "arrival_gap",
+    "time_to_failure",
+    "time_to_repair",
+)
+TIMED_KEYS = (*RATE_KEYS, *TIME_KEYS)
 # Words that people try for a behaviour, and how it is spelled here.
 _TRIED = {
     "priority": "discipline='priority' and priorities=[most urgent class, …]",

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import copy
+import datetime
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from qgraph.base.units import in_unit, unit_named
 from qgraph.base.values import LARGEST, SMALLEST, as_float, choice
 from qgraph.base.wording import printable, quoted, suggestion
 from qgraph.errors import InvalidInputError
@@ -16,6 +18,7 @@ from qgraph.laws.given_law import GivenLaw
 from qgraph.laws.service import ServiceLaw, read_law
 from qgraph.model.reading.forms import in_form
 from qgraph.model.reading.queueing import are_pools
+from qgraph.model.schedule import Schedule
 from qgraph.model.vocabulary import (
     BEHAVIOUR_EDGE_KEYS,
     BEHAVIOUR_GRAPH_KEYS,
@@ -23,8 +26,10 @@ from qgraph.model.vocabulary import (
     EDGE_KEYS,
     GRAPH_KEYS,
     NODE_KEYS,
+    RATE_KEYS,
     ROUTE_KEYS,
     SERVICE_KEYS,
+    TIMED_KEYS,
 )
 
 ARRIVAL_FACTOR = "arrival_factor"
@@ -54,6 +59,9 @@ class Parameter:
         return f"{place}.{self.attribute}" if self.where else self.attribute
 
     def set(self, G: Any, value: Any) -> None:
+        if self.attribute in TIMED_KEYS and isinstance(value, str | datetime.timedelta):
+            unit = unit_named(G.graph.get("time_unit"))
+            value = in_unit(self.name, value, unit, is_rate=self.attribute in RATE_KEYS)
         if self.attribute == ARRIVAL_FACTOR:
             for data in [*G.nodes.values(), *G.graph.get("routes", {}).values()]:
                 if data.get("arrival_rate") is not None:
@@ -137,6 +145,8 @@ def _stretched(given: Any, value: float, is_rate: bool) -> Any:
 def _scaled(rate: Any, factor: Any) -> Any:
     if isinstance(rate, Mapping):
         return {name: _scaled(each, factor) for name, each in rate.items()}
+    if isinstance(rate, Schedule):
+        return Schedule({time: _scaled(each, factor) for time, each in rate.items()}, rate.period)
     return rate if rate is None else as_float(rate) * as_float(factor)
 
 

@@ -97,7 +97,7 @@ class Judge:
         return Verdict(math.inf, strain, misses=(errors[0].message,), exact=exact)
 
     def _measure(self, work: Workload) -> Verdict:
-        choice = Choice(work)
+        choice = Choice(work, is_hurried=True)
         if (found := choice.exact() or choice.approximate(by_default=False)) is None:
             raise NoFormula
         solution = Solution(found, Report(work.kind, ()))
@@ -200,7 +200,7 @@ class CarefulJudge(Judge):
 
     def _measure(self, work: Workload) -> Verdict:
         report = Report(work.kind, ())
-        if (found := Choice(work).exact()) is not None:
+        if (found := Choice(work, is_hurried=True).exact()) is not None:
             with suppress(NoFormula):
                 solution = Solution(found, report)
                 return self._verdict(solution, self._readings(solution, "auto"))

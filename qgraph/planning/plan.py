@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from qgraph.base.tables import Table, Tabular, first_rows
+from qgraph.base.units import show_time
 from qgraph.base.wording import figure
 from qgraph.errors import QGraphError
-from qgraph.solution.solution import Solution
 
 _SHARES = {"service_level": "served in time", "loss": "lost", "abandonment": "give up"}
 
@@ -23,7 +23,7 @@ class Plan(Tabular):
     """The result of :func:`size_servers`.
 
     Attributes:
-        servers: The count at each station that was sized.
+        servers: The count at each station that was sized, or by step, its :class:`Schedule`.
         cost: The cost of all those servers.
         optimal: Whether exact solutions proved that no cheaper plan meets the targets.
         exact: Whether the figures in ``achieved`` are exact.
@@ -31,16 +31,16 @@ class Plan(Tabular):
         achieved: The highest ``utilization`` and the ``response_time``; and where they apply,
             ``travel_time``, the lowest ``service_level``, ``loss`` and ``abandonment``.
         network: A copy of the graph with the new counts.
-        solution: Its :class:`Solution`.
+        solution: Its :class:`Solution`, or by step, its :class:`Forecast`.
     """
 
-    servers: dict[Hashable, int]
+    servers: dict[Hashable, Any]
     cost: float
     optimal: bool
     exact: bool
     achieved: dict[str, float]
     network: Any
-    solution: Solution
+    solution: Any
     _before: dict[Hashable, int]
     _time_name: str
     verified: bool = field(default=False, kw_only=True)
@@ -63,9 +63,10 @@ class Plan(Tabular):
                 for k, count in self.servers.items()
             ]
         )
-        outcome = f"Mean response time {figure(self.achieved['response_time'])}"
+        unit = self.solution._work.unit
+        outcome = f"Mean response time {show_time(self.achieved['response_time'], unit)}"
         if "travel_time" in self.achieved:
-            outcome += f", {self._time_name} {figure(self.achieved['travel_time'])}"
+            outcome += f", {self._time_name} {show_time(self.achieved['travel_time'], unit)}"
         for key, words in _SHARES.items():
             outcome += f", {self.achieved[key]:.1%} {words}" if key in self.achieved else ""
         label = "verified by simulation" if self.verified else "not verified"

@@ -13,6 +13,7 @@ import numpy as np
 
 from qgraph.base.alignment import aligned, is_series
 from qgraph.base.progress import progress_bar
+from qgraph.base.units import in_unit
 from qgraph.base.values import Array, number, whole
 from qgraph.base.wording import quoted
 from qgraph.checks.analysis import analyse
@@ -22,8 +23,10 @@ from qgraph.planning.changes import copied
 from qgraph.planning.judge import CarefulJudge, Judge, NoFormula, Verdict
 from qgraph.planning.plan import Plan, UnreachableTargetError
 from qgraph.planning.search import Search, cheapest_within
+from qgraph.planning.staffing import staff
 from qgraph.planning.targets import Targets
 from qgraph.queues.overload import servers_needed
+from qgraph.solution.forecasts.run import checked, time_grid
 from qgraph.solution.solve import solve
 from qgraph.solvers.choice import why_not_product_form
 from qgraph.solvers.product_form.jackson import lone_station_means
@@ -37,9 +40,9 @@ def size_servers(
     G: Any,
     *,
     utilization: float | Mapping[Hashable, float] | None = None,
-    response_time: float | None = None,
-    travel_time: float | None = None,
-    wait: float | Mapping[Hashable, float] | None = None,
+    response_time: Any = None,
+    travel_time: Any = None,
+    wait: Any = None,
     loss: float | Mapping[Hashable, float] | None = None,
     abandonment: float | Mapping[Hashable, float] | None = None,
     percentile: float = 0.99,
@@ -48,6 +51,8 @@ def size_servers(
     cost: float | Mapping[Hashable, float] = 1,
     stations: Iterable[Hashable] | None = None,
     max_servers: int | Mapping[Hashable, int] | None = None,
+    step: Any = None,
+    until: Any = None,
     progress: bool | None = None,
 ) -> Plan:
     """The cheapest server counts that meet every target. The network may be overloaded now.
@@ -68,6 +73,8 @@ def size_servers(
         cost: The cost of a server, or by station, with 1 for those left out.
         stations: Those that may change; by default all with a finite number of servers.
         max_servers: The most at every station, or by station.
+        step: Give a schedule of servers, which meets the targets in each step of this length.
+        until: The end of that schedule; by default the period of the arrivals.
         progress: Force the progress bar on or off.
 
     The search uses formulas. Where they are not exact, simulation confirms and corrects its plan.
@@ -80,19 +87,25 @@ def size_servers(
     >>> size_servers(G, response_time=1.1).servers
     {'desk': 13}
     """
-    work = analyse(G).sound("unstable")
+    if until is not None and step is None:
+        raise InvalidInputError("until is the end of a schedule: give its step too.")
+    work = analyse(G).sound("unstable") if step is None else checked(G, {})[0]
+
+    def time(name: str, given: Any, zero: bool = False) -> float:
+        return number(name, in_unit(name, given, work.unit), zero=zero)
+
     is_by_station = [
         isinstance(given, Mapping) or is_series(given) for given in (loss, abandonment)
     ]
     shares = list(zip(("loss", "abandonment"), (loss, abandonment), is_by_station, strict=True))
     targets = Targets(
         _by_station(work, "utilization", utilization, math.inf, _share),
-        math.inf if response_time is None else number("response_time", response_time),
-        math.inf if travel_time is None else number("travel_time", travel_time),
+        math.inf if response_time is None else time("response_time", response_time),
+        math.inf if travel_time is None else time("travel_time", travel_time),
         _share("percentile", percentile),
         route,
         customer_class,
-        _by_station(work, "wait", wait, math.inf, partial(number, zero=True)),
+        _by_station(work, "wait", wait, math.inf, partial(time, zero=True)),
         *(
             _by_station(work, name, given if split else None, math.inf, _share)
             for name, given, split in shares
@@ -109,6 +122,14 @@ def size_servers(
     if stations is not None:
         names = [stations] if isinstance(stations, str) else stations
         sized = np.isin(np.arange(len(sized)), [work.stations.position(name) for name in names])
+    if step is not None:
+        with progress_bar("Staffing", None, progress) as update:
+            rounds, times = itertools.count(1), time_grid(work, until, step)
+            return staff(
+                G, work, targets, times, (sized, costs, most), lambda: update(next(rounds))
+            )
+    shifts = {k: steps for k, steps in work.behaviours.shifts.items() if not sized[k]}
+    work = replace(work, behaviours=replace(work.behaviours, shifts=shifts))
     rooms = sized & (work.room == work.servers) & np.isfinite(work.room) & targets.limits_loss
     high = np.where(sized, np.minimum(most, np.where(rooms, math.inf, work.room)), work.servers)
     low = np.where(sized, np.minimum(_fewest_possible(work, targets), high), high)

@@ -30,6 +30,7 @@ from qgraph.errors import (
 )
 from qgraph.laws.law import probabilities
 from qgraph.model.compiler import compile_graph
+from qgraph.model.reading.units import in_numbers
 from qgraph.planning.changes import ARRIVAL_FACTOR, Parameter, copied, read_parameter
 from qgraph.solution.measures import MEASURES, TOTALS
 from qgraph.solution.simulated.run import read_precision
@@ -192,7 +193,7 @@ def sweep(
     >>> [row["status"] for row in sweep(G, {("db", "servers"): [1, 2]})]
     ['unstable', 'ok']
     """
-    model = compile_graph(G).usable()
+    model, G = compile_graph(G).usable(), in_numbers(G)
     parameters, points = _read_grid(G, grid)
     if percentiles is None:
         percentiles = [] if route is None else [0.99]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -47,6 +48,7 @@ SWITCH_FOR = {
     "blocking": "BLOCKING",
     "pools": "POOLS",
     "batches": "BATCHES",
+    **dict.fromkeys(["paces", "shifts"], "TIMETABLES"),
 }
 
 
@@ -65,6 +67,7 @@ class Blueprint:
     may_grow: Array  # By station.
     burst: float  # The most customers that one batch or one failure piles up, on average.
     may_deadlock: bool
+    period: float  # The longest of any schedule, or 0.
 
 
 def make_blueprint(work: Workload, timers: Timers) -> Blueprint:
@@ -85,6 +88,8 @@ def make_blueprint(work: Workload, timers: Timers) -> Blueprint:
     }
     outages = [work.arrival.sum() * each.down.mean for each in behaviours.breakdowns.values()]
     batches = [law.mean * (1 + min(law.scv, 100)) for law in behaviours.batches.values()]
+    periods = [steps.period for steps in (*behaviours.paces.values(), *behaviours.shifts.values())]
+    period = max((each for each in periods if each < math.inf), default=0.0)
     return Blueprint(
         drawn.tables(),
         frozenset(SWITCH_FOR[name] for name in features.features_of(work)) - {""},
@@ -95,8 +100,9 @@ def make_blueprint(work: Workload, timers: Timers) -> Blueprint:
         work.stations,
         tuple(pool.name for pool in behaviours.pools),
         np.zeros(len(work.stations), bool) if work.may_grow is None else work.may_grow,
-        max([0, *outages, *batches]),
+        max([0, *outages, *batches, work.arrival.sum() * period]),
         bool(behaviours.blocking or behaviours.pools),
+        period,
     )
 
 
@@ -134,9 +140,27 @@ class _Drawing:
             "wholes": np.array(self.wholes, dtype=np.int64).view(records.WHOLE),
             "routes": self.routes,
             "pools": pools,
-            "timetables": np.zeros(0, records.TIMETABLE),
-            "changes": np.zeros(0, records.CHANGE),
+            **self._timetables(sources),
         }
+
+    def _timetables(self, sources: Array) -> dict[str, Array]:
+        source_of = {slot: number for number, slot in enumerate(sources["slot"].tolist())}
+        owners = [(k, NOBODY, steps) for k, steps in self.behaviours.shifts.items()]
+        owners += [(NOBODY, source_of[s], steps) for s, steps in self.behaviours.paces.items()]
+        tables, changes = np.zeros(len(owners), records.TIMETABLE), list[tuple[float, float]]()
+        for table, (station, source, steps) in zip(tables, owners, strict=True):
+            table["station"], table["source"], table["period"] = station, source, steps.period
+            table["position"], never = len(changes), [(math.inf, 0.0)] * (steps.period == math.inf)
+            self._list(
+                table, "changes", changes, [*zip(steps.times, steps.values, strict=True), *never]
+            )
+            if station != NOBODY:
+                record, first = self.stations[station], steps.values[0]
+                record["servers"] = first
+                record["seats"] = (
+                    UNLIMITED if record["order"] == records.SHARED and first else first
+                )
+        return {"timetables": tables, "changes": np.array(changes, records.CHANGE)}
 
     @staticmethod
     def _list(

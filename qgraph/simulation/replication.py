@@ -157,6 +157,11 @@ class Run:
             if is_over or is_idle:
                 return
 
+    def finish_period(self) -> None:
+        """An average over part of a schedule's period would be biased."""
+        if period := self.plan.period:
+            self.go(until=period * math.ceil(self.world["now"] / period))
+
     def _used_buckets(self) -> Array:
         """Only the span between each histogram's extremes is searched."""
         counts, found = self.tables["counts"], [np.zeros(0, dtype=np.int64)]
@@ -236,9 +241,11 @@ def replicate(
     tallies = []
     with Run(plan, seed, stop, log) as run:
         run.go(warm_up)
+        run.finish_period()
         for trips in batches:
             run.reset()
             run.go(trips)
+            run.finish_period()
             tallies.append(run.tally())
         if log:
             tallies[-1].visits = run.whole_cases()

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qgraph.base.tables import MOST_ROWS, Table, Tabular, first_rows, require_pandas
+from qgraph.base.units import Unit, show_rate, show_time
 from qgraph.base.values import Array, Vector, ratio
 from qgraph.base.wording import figure
 from qgraph.model.model import OPEN, Workload
@@ -87,6 +88,12 @@ class PoolMeasures:
 TOTALS = tuple(each.name for each in fields(Totals))
 
 
+def shown(measure: str, value: float, unit: Unit | None, digits: int = 4) -> str:
+    if measure.endswith("_time"):
+        return show_time(value, unit, digits)
+    return show_rate(value, unit, digits) if measure == "throughput" else figure(value, digits)
+
+
 def shown_for(work: Workload, names: Iterable[str]) -> list[str]:
     return [name for name in names if name not in _NEEDS or getattr(work.behaviours, _NEEDS[name])]
 
@@ -111,9 +118,11 @@ def figures(work: Workload, means: Means, customer_class: int | None = None) -> 
         throughput / trips if trips else work.by_station(work.flow * own * (work.chain != OPEN))
     )
     response, wait = ratio(np.array([number, waiting]), joined)
-    utilization = np.minimum(busy / work.servers, 1)  # Rounding must not pass 100%.
+    utilization = np.minimum(busy / work.mean_servers, 1)  # Rounding must not pass 100%.
     rows = [throughput, visits, utilization, number, waiting, response, wait, visits * response]
-    rows += [nothing, nothing] if extras is None else [ratio(gave_up, joined), held / work.servers]
+    rows += (
+        [nothing, nothing] if extras is None else [ratio(gave_up, joined), held / work.mean_servers]
+    )
     inside, queued, entries = np.zeros((3, 0)) if extras is None else extras.pools
     return Figures(np.array(rows), totals, np.array([inside, queued, ratio(queued, entries)]).T)
 
@@ -246,15 +255,17 @@ class Measures(Tabular):
 
     def _cell(self, measure: str, station: int) -> str:
         value = np.asarray(getattr(self, measure))[station]
-        return f"{value:.1%}" if measure in SHARES else figure(value)
+        if measure == "utilization" and self._work.is_delay[station]:
+            return "–"
+        return f"{value:.1%}" if measure in SHARES else shown(measure, value, self._work.unit)
 
     def _total_cell(self, measure: str) -> str:
-        return figure(getattr(self.total, measure))
+        return shown(measure, getattr(self.total, measure), self._work.unit)
 
     def _station_table(self, title: str, notes: list[str]) -> Table:
-        shown, cut = self._shown()
+        listed, cut = self._shown()
         names = shown_for(self._work, _HEADINGS)
-        rows = [[str(self._stations[k]), *(self._cell(m, k) for m in names)] for k in shown]
+        rows = [[str(self._stations[k]), *(self._cell(m, k) for m in names)] for k in listed]
         rate, number, time, loss, quit = map(self._total_cell, TOTALS)
         summary = f"In all: throughput {rate}, number {number}, response time {time}"
         summary += f", loss probability {loss}" * (self.total.loss_probability > 0)
@@ -308,7 +319,13 @@ class NetworkMeasures(Measures):
         if len(names) == 1:
             return []
         totals = shown_for(self._work, TOTALS)
-        rows = [[str(k), *(getattr(self.classes[k].total, m) for m in totals)] for k in names[:20]]
+        rows = [
+            [
+                str(k),
+                *(shown(m, getattr(self.classes[k].total, m), self._work.unit) for m in totals),
+            ]
+            for k in names[:20]
+        ]
         notes = [f"… and {len(names) - 20:,} more classes."] if len(names) > 20 else []
         header = ["class", "throughput", "number", "response", "loss", "give up"]
         return [Table("By class", header[: 1 + len(totals)], rows, notes)]
@@ -316,7 +333,12 @@ class NetworkMeasures(Measures):
     def _pool_tables(self) -> list[Table]:
         pools, notes = first_rows(self._work.behaviours.pools)
         rows = [
-            [str(pool.name), pool.size, *vars(self.pools[pool.name]).values()] for pool in pools
+            [
+                str(pool.name),
+                pool.size,
+                *(shown(m, v, self._work.unit) for m, v in vars(self.pools[pool.name]).items()),
+            ]
+            for pool in pools
         ]
         return [Table("By pool", ["pool", "size", "number", "queue", "wait"], rows, notes)] * bool(
             rows

@@ -11,6 +11,7 @@ import numpy as np
 
 from qgraph.base.findings import Report
 from qgraph.base.tables import Table
+from qgraph.base.units import Unit, in_unit
 from qgraph.base.values import Array, floats
 from qgraph.base.wording import figure, quoted
 from qgraph.errors import InvalidInputError
@@ -25,8 +26,8 @@ def saturation(work: Workload, throughput: Array) -> Array:
     return work.by_station(throughput * work.service_time) / work.top_rate
 
 
-def for_each_time(t: Any, share: Callable[[float], float]) -> Any:
-    times = floats("t", t)
+def for_each_time(t: Any, share: Callable[[float], float], unit: Unit | None) -> Any:
+    times = floats("t", in_unit("t", t, unit))
     if (times < 0).any():
         raise InvalidInputError("t is a time, so it cannot be negative.")
     return shaped(np.array([share(time) for time in times.ravel().tolist()]), times)
@@ -41,6 +42,11 @@ class Performance(NetworkMeasures):
         super().__init__(work, partial(figures, work, means))
         self._means = means
         self.exact, self.method, self.report = exact, method, report
+
+    @property
+    def time_unit(self) -> str | None:
+        """The unit of every time and rate here, if the model has one."""
+        return None if self._work.unit is None else self._work.unit.symbol
 
     @cached_property
     def bottleneck(self) -> Hashable | None:
@@ -67,7 +73,8 @@ class Performance(NetworkMeasures):
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data: ``exact``, ``method``, ``total``, ``stations``, and any ``classes``."""
-        return {"exact": self.exact, "method": self.method, **super().to_dict()}
+        unit = {"time_unit": self.time_unit} if self.time_unit else {}
+        return {"exact": self.exact, "method": self.method, **unit, **super().to_dict()}
 
     def _class_position(self, name: Hashable | None) -> int | None:
         return None if name is None else self._work.classes.position(name)

@@ -179,7 +179,7 @@ class Solution(Performance):
             trip = self._timer.whole_stay(k) if route is None else self._timer.along(route, k)
             may_approximate = self._precision is None and self.half_width is None
             if (law := self._timer.law(trip, method, may_approximate, progress)) is not None:
-                return law
+                return law._in(self._work.unit)
         timers = Timers(self._work, [route] * (route is not None), classes=[k] * (k is not None))
         return self._observe(
             timers,
@@ -236,7 +236,7 @@ class Solution(Performance):
         """
         found = self._waiting_at(station, customer_class)
         return (
-            found.law
+            found.law._in(self._work.unit)
             if isinstance(found, Wait)
             else found.wait_distribution(station, customer_class=customer_class)
         )
@@ -250,7 +250,7 @@ class Solution(Performance):
         """
         found = self._waiting_at(station, customer_class)
         if isinstance(found, Wait):
-            return for_each_time(t, found.service_level)
+            return for_each_time(t, found.service_level, self._work.unit)
         return found.service_level(station, t, customer_class=customer_class)
 
 

@@ -263,3 +263,27 @@ def tight_ring(population, size=3):
         [(k, (k + 1) % size) for k in range(size)],
         population=population,
     )
+
+
+def lognormal_services(seed):
+    """Four to eight tiers of 1 to 16 servers, with scv 0.1 to 4, skips and retries."""
+    rng = np.random.default_rng(seed)
+    size, G = int(rng.integers(4, 9)), qg.Network()
+    G.add_nodes_from(range(size), service_time=1, servers=math.inf)
+    G.nodes[0]["arrival_rate"] = 1
+    for k in range(size):
+        skip = rng.uniform(0.1, 0.4) * (k + 2 < size and rng.random() < 0.4)
+        retry = rng.uniform(0.05, 0.2) * (rng.random() < 0.3)
+        ways = {k + 1: 1 - skip - retry, k + 2: skip, max(k - int(rng.integers(3)), 0): retry}
+        G.add_edges_from((k, to, {"probability": p}) for to, p in ways.items() if p and to < size)
+    for k, rate in qg.solve(G).throughput.items():
+        servers, scv = (
+            int(rng.choice([1, 2, 4, 8, 16])),
+            math.exp(rng.uniform(math.log(0.1), math.log(4))),
+        )
+        median = servers * rng.uniform(0.5, 0.85) / rate / math.sqrt(1 + scv)
+        del G.nodes[k]["service_time"]
+        G.nodes[k].update(
+            servers=servers, service=stats.lognorm(math.sqrt(math.log1p(scv)), scale=median)
+        )
+    return G

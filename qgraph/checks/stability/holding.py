@@ -49,7 +49,9 @@ class _Judge:
         self.is_known = self.is_bounded & (work.by_station(work.all_ways.reach(shedding)) == 0)
         slowest = np.ones(len(work.stations))
         slowest[list(work.speed)] = [speed.min() for speed in work.speed.values()]
-        slowest[list(behaviours.breakdowns)] = 1e-100  # These bounds do not allow for failures.
+        slowest[[*behaviours.breakdowns, *behaviours.shifts]] = (
+            1e-100  # These bounds do not allow for failures.
+        )
         self.demand = work.open_load / slowest
         self.is_held_up = np.zeros(len(work.stations), dtype=bool)
 

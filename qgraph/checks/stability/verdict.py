@@ -69,6 +69,14 @@ def _by_load(work: Workload, faults: Faults, is_plain: bool) -> tuple[bool, Arra
     if in_doubt.any() and not is_plain and (exact := flows.exact(in_doubt)) is not None:
         rate, load = work.by_station(exact), work.by_station(exact * work.service_time)
         overloaded, in_doubt = in_doubt & (load >= FULL * work.top_rate), in_doubt & False
+    if (borrowed := overloaded & _saved_by_overtime(work, load)).any():
+        overloaded, reason = (
+            overloaded & ~borrowed,
+            "It can cope only by work past the end of shifts",
+        )
+        _warn(work, faults, borrowed, reason)
+        if not overloaded.any():
+            return False, in_doubt | borrowed
     for station in np.flatnonzero(overloaded).tolist():
         words = overload(
             work.named(station),
@@ -97,7 +105,21 @@ def _by_load(work: Workload, faults: Faults, is_plain: bool) -> tuple[bool, Arra
 
 def _availability(work: Workload, station: int) -> float:
     breakdown = work.behaviours.breakdowns.get(station)
-    return 1.0 if breakdown is None else breakdown.availability
+    on_duty = work.mean_servers[station] / work.servers[station] if work.behaviours.shifts else 1.0
+    return on_duty * (1.0 if breakdown is None else breakdown.availability)
+
+
+def _saved_by_overtime(work: Workload, load: Array) -> Array:
+    """A server whose shift ends finishes its service, which adds a little to the capacity."""
+    extra = np.zeros(len(load))
+    for k, steps in work.behaviours.shifts.items():
+        drops = np.maximum(np.roll(steps.values, 1) - steps.values, 0).sum()
+        extra[k] = (
+            drops
+            * (work.service_time * (1 + work.service_scv))[work.station == k].max(initial=0)
+            / steps.period
+        )
+    return (extra > 0) & (load < np.minimum(work.top_rate + extra, work.servers))
 
 
 def _without_chance(work: Workload) -> Array:

@@ -7,11 +7,22 @@ from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+from qgraph.base.units import of_kind
 from qgraph.base.wording import folded, quoted
+from qgraph.errors import InvalidInputError
 from qgraph.io.builder import spelled_right
+from qgraph.io.numerals import is_doubtful, quantity_or_none, split_list
 from qgraph.io.source import Unreadable
 from qgraph.io.tables.sheets import Sheet
-from qgraph.model.vocabulary import EDGE_KEYS, GRAPH_KEYS, NODE_KEYS, meant_by
+from qgraph.model.vocabulary import (
+    EDGE_KEYS,
+    GRAPH_KEYS,
+    NODE_KEYS,
+    RATE_KEYS,
+    TIME_KEYS,
+    TIMED_KEYS,
+    meant_by,
+)
 
 HEADER_ROWS = 1000
 NAME_WORDS = ("station", "stations", "stationname", "name", "node", "id", "queue", "from")
@@ -44,9 +55,72 @@ def attribute_in(heading: str, known: tuple[str, ...]) -> tuple[str, str | None]
     return (key, None) if (key := spelled_right(heading, known)) else None
 
 
-def has_unit(heading: str) -> bool:
-    split = _WITH_UNIT.fullmatch(heading) or _BY_CLASS.fullmatch(heading)
-    return bool(split and spelled_right(split[1], (*NODE_KEYS, *EDGE_KEYS)))
+def unit_in(heading: str) -> tuple[str, str] | None:
+    """'Service time (ms)' as the heading without its unit, and the unit."""
+    by_class = _BY_CLASS.fullmatch(heading)
+    if by_class and by_class[2] not in _UNITS and (inner := unit_in(by_class[1])):
+        return f"{inner[0]} [{by_class[2]}]", inner[1]
+    split = by_class if by_class and by_class[2] in _UNITS else _WITH_UNIT.fullmatch(heading)
+    if split and attribute_in(split[1], (*NODE_KEYS, *EDGE_KEYS, *TIME_KEYS)):
+        return split[1], re.sub(r"^(in |1(?=/))", "", split[2].strip(" _()"), flags=re.I)
+    return None
+
+
+def with_units_in_cells(table: Table) -> Table:
+    """The table with the units of its headings, or of a row beneath them, written into each cell."""
+    sheet, start = table.sheet, table.start
+    headings, units = table.headings, dict[int, str]()
+    body = sheet.rows[start + 1 :]
+    below = {
+        k: text_of(c).strip("()[] ")
+        for k, c in enumerate(body[0][1] if body else ())
+        if c is not None
+    }
+    timed = {k for k, heading in enumerate(headings) if attribute_in(heading, TIMED_KEYS)}
+    marks = [text for k, text in below.items() if k in timed and text not in BLANK_MARKS]
+    if marks and all(
+        re.fullmatch(r"(1\s*/)?[^\d]+", text) and quantity_or_none(f"1 {text.lstrip('1')}")
+        for text in marks
+    ):
+        units, body = (
+            {k: below[k].lstrip("1") for k in timed & below.keys() if below[k] in marks},
+            body[1:],
+        )
+    for k, heading in enumerate(headings):
+        if found := unit_in(heading):
+            ours = attribute_in(found[0], (*TIMED_KEYS, *EDGE_KEYS))
+            try:
+                is_read = ours and (
+                    found[1] == "%"
+                    if ours[0] in EDGE_KEYS
+                    else of_kind(f"1 {found[1]}", ours[0] in RATE_KEYS)
+                )
+            except InvalidInputError as error:
+                raise sheet.error(f"The heading {quoted(heading)} {error}.", table.row, k) from None
+            if is_read:
+                headings[k], units[k] = found
+            elif attribute_in(found[0], (*NODE_KEYS, *EDGE_KEYS)):
+                problem = f"The heading {quoted(heading)} has a unit that is not read. Write one such as (ms) or (per hour), or none."
+                raise sheet.error(problem, table.row, k)
+    if not units:
+        return table
+
+    def timed_cell(cell: Any, unit: str | None) -> Any:
+        if unit is None or not isinstance(cell, str | int | float):
+            return cell
+        # A number from a workbook must not look like one with a thousands separator.
+        items = (
+            split_list(cell)
+            if isinstance(cell, str)
+            else [repr(cell) + "0" * is_doubtful(repr(cell))]
+        )
+        return "; ".join(
+            f"{item} {unit}" if re.fullmatch(r"[\d.,eE+-]*\d", item) else item for item in items
+        )
+
+    body = [(n, [timed_cell(c, units.get(k)) for k, c in enumerate(cells)]) for n, cells in body]
+    header = (table.row, [heading or None for heading in headings])
+    return Table(replace(sheet, rows=[*sheet.rows[:start], header, *body]), start)
 
 
 @dataclass(frozen=True)
@@ -119,7 +193,7 @@ def find(sheet: Sheet, is_header: Callable[[list[str]], bool]) -> Table | None:
 
 def is_station_header(headings: list[str]) -> bool:
     named = any(folded(heading) in NAME_WORDS for heading in headings)
-    ours = [bool(attribute_in(h, NODE_KEYS) or has_unit(h)) for h in headings]
+    ours = [bool(attribute_in(h, NODE_KEYS) or unit_in(h)) for h in headings]
     return any(ours) and (named or not ours[0]) and not is_routing_header(headings)
 
 
@@ -162,6 +236,11 @@ def setting_in(cells: list[Any]) -> tuple[str, str | None, Any, int] | None:
             *(text_of(c) for c in cells[filled[0][0] + 1 :] if c is not None),
         ]
         return ("priorities", None, "; ".join(ranks), filled[0][0]) if ranks else None
+    if (
+        folded(name) == "timeunit"
+        and len(given := [*filter(None, value), *(c for _, c in filled[1:])]) == 1
+    ):
+        return "time_unit", None, given[0], filled[0][0]
     if folded(name) == "pools" and len(filled) == 2 and text_of(filled[1][1]).startswith("{"):
         return "pools", None, filled[1][1], filled[1][0]
     values = [(filled[0][0], text) for text in value if text] + filled[1:]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -25,6 +26,7 @@ from qgraph.model.vocabulary import (
     EDGE_KEYS,
     GRAPH_KEYS,
     NODE_KEYS,
+    TIME_KEYS,
 )
 from qgraph.network import Network
 
@@ -46,10 +48,12 @@ def read_tables(sheets: list[Sheet]) -> Network:
     stations = Table(sheet, stations.start)
     builder = Builder(sheet.source, any_case=True)
     builder.numerals = _numerals(stations)
-    _add_edges(builder, stations, _read_stations(builder, stations))
+    _add_edges(
+        builder, stations, _read_stations(builder, table_layout.with_units_in_cells(stations))
+    )
     routing = _only(others, "routing", table_layout.is_routing_header)
     if routing is not None:
-        _add_edges(builder, routing, _read_rows(routing))
+        _add_edges(builder, routing, _read_rows(table_layout.with_units_in_cells(routing)))
     elif routing := _only(others, "routing", lambda row: _is_matrix_header(row, builder.names)):
         _add_edges(builder, routing, _read_matrix(routing))
     for other in others:
@@ -89,6 +93,10 @@ def _place(table: Table, number: int, columns: Mapping[str, int]) -> Place:
 
 
 def _cell(table: Table, number: int, column: int, cell: Any, is_ours: bool = True) -> Any:
+    if isinstance(cell, datetime.time | datetime.timedelta) and attribute_in(
+        table.headings[column] if column < len(table.headings) else "", TIME_KEYS
+    ):
+        return Numerals().read("service_time", cell)
     if is_ours and hasattr(cell, "isoformat"):
         message = "The spreadsheet took this for a date. Type it as a formula, such as =1/3."
         raise table.sheet.error(message, number, column)
@@ -106,13 +114,6 @@ def _headings(table: Table, known: tuple[str, ...], skip: Iterable[Any]) -> dict
         if column in skipped:
             continue
         ours = attribute_in(heading, known)
-        if ours is None and table_layout.has_unit(heading):
-            raise table.sheet.error(
-                f"The heading {quoted(heading)} has a unit, which is not read. Use one unit of "
-                "time throughout, and take it out of the headings.",
-                table.row,
-                column,
-            )
         if ours and ours in seen:
             raise table.sheet.error(f"Two columns hold {ours[0]}. Keep one.", table.row, column)
         seen |= {ours} - {None}

@@ -18,7 +18,7 @@ from qgraph.base.wording import quoted
 from qgraph.model import vocabulary
 from qgraph.model.faults import Faults
 
-_PLAIN = {float, int, np.float64, np.int64, np.int32, type(None)}
+PLAIN = {float, int, np.float64, np.int64, np.int32, type(None)}
 
 
 class Rule(NamedTuple):
@@ -74,12 +74,26 @@ class Reader:
     def __init__(self, data: Sequence[Any], place: Callable[[int], Place], faults: Faults) -> None:
         self.data, self.place, self.faults = data, place, faults
         self.keys = set(chain.from_iterable(data))
+        self._values: dict[Any, list[Any]] = {}
+        self._types: dict[Any, set[type]] = {}
 
     def values(self, key: Any) -> list[Any]:
-        try:
-            return list(map(dict.get, self.data, repeat(key)))
-        except TypeError:
-            return [data.get(key) for data in self.data]
+        if key not in self._values:
+            try:
+                self._values[key] = list(map(dict.get, self.data, repeat(key)))
+            except TypeError:
+                self._values[key] = [data.get(key) for data in self.data]
+        return self._values[key]
+
+    def types(self, key: Any) -> set[type]:
+        if key not in self._types:
+            self._types[key] = set(map(type, self.values(key)))
+        return self._types[key]
+
+    def override(self, k: int, key: Any, value: Any) -> None:
+        """Read this from now on. The graph's own data is left as it is."""
+        self.values(key)[k] = value
+        self._types.pop(key, None)
 
     def present(self, key: Any) -> list[tuple[int, Any]]:
         values = self.values(key) if key in self.keys else []
@@ -103,7 +117,7 @@ class Reader:
         if key not in self.keys:
             return None
         values, rule = self.values(key), RULES[key]
-        plain = _all_valid(values, rule)
+        plain = _all_valid(values, self.types(key), rule)
         if plain is not None:
             return Column(plain)
         column = Column(np.full(len(values), np.nan))
@@ -125,7 +139,12 @@ class Reader:
             return number
         hint = f"It must be {rule.words}."
         if isinstance(value, str):
-            hint = f"That is text. It must be {rule.words}."
+            hint = f"That is text. It must be {rule.words}"
+            hint += (
+                ", or have a unit, as in '10 ms' or '40/s'."
+                if key in vocabulary.TIMED_KEYS
+                else "."
+            )
         elif isinstance(value, Mapping) and not rule.by_class:
             hint = f"All classes share it, so give one value: {rule.words}."
         elif hasattr(value, "cdf") and key in vocabulary.SERVICE_KEYS:
@@ -183,10 +202,9 @@ class Reader:
         return spoiled
 
 
-def _all_valid(values: list[Any], rule: Rule) -> Array | None:
+def _all_valid(values: list[Any], types: set[type], rule: Rule) -> Array | None:
     """The values as an array, if each is absent or a plain number that keeps the rule."""
-    types = set(map(type, values))
-    if not types <= _PLAIN:
+    if not types <= PLAIN:
         return None
     try:
         plain = given = np.array(values, dtype=float)

@@ -9,12 +9,12 @@ import numpy as np
 
 from qgraph.base.findings import Report
 from qgraph.base.values import ratio
-from qgraph.base.wording import counted, figure, quoted
+from qgraph.base.wording import counted, quoted
 from qgraph.errors import InvalidInputError, warn_approximate
 from qgraph.model.model import Workload
 from qgraph.simulation.kernel.records import VISIT
 from qgraph.simulation.timers import MOST_HISTOGRAMS, Timers
-from qgraph.solution.measures import SHARES, NetworkMeasures
+from qgraph.solution.measures import SHARES, NetworkMeasures, shown
 from qgraph.solution.performance import Performance, for_each_time
 from qgraph.solution.simulated.estimates import Pool, ratio_half_width
 from qgraph.solution.simulated.experiment import Experiment
@@ -112,7 +112,9 @@ class Simulation(Performance):
 
         Those who are turned away, or give up, count as not served in time.
         """
-        return for_each_time(t, lambda time: self._service_level(station, time, customer_class)[0])
+        return for_each_time(
+            t, lambda time: self._service_level(station, time, customer_class)[0], self._work.unit
+        )
 
     def _service_level(
         self, station: Hashable, time: float, customer_class: Hashable | None
@@ -142,17 +144,18 @@ class Simulation(Performance):
 
     def _cell(self, measure: str, station: int) -> str:
         width = np.asarray(getattr(self.half_width, measure))[station]
-        shown = f"{width:.1%}" if measure in SHARES else figure(width, 2)
-        return f"{super()._cell(measure, station)} ±{shown}"
+        spread = f"{width:.1%}" if measure in SHARES else shown(measure, width, self._work.unit, 2)
+        return cell if (cell := super()._cell(measure, station)) == "–" else f"{cell} ±{spread}"
 
     def _total_cell(self, measure: str) -> str:
         width = getattr(self.half_width.total, measure)
-        return f"{super()._total_cell(measure)} ±{figure(width, 2)}"
+        return f"{super()._total_cell(measure)} ±{shown(measure, width, self._work.unit, 2)}"
 
 
 def observed_law(experiment: Experiment, rows: list[int] | None) -> ObservedLaw:
     assert rows is not None
-    return ObservedLaw(experiment.samples, rows, experiment.plan.settings["first_bucket"])
+    law = ObservedLaw(experiment.samples, rows, experiment.plan.settings["first_bucket"])
+    return law._in(experiment.work.unit)
 
 
 def wait_timers(work: Workload, station: int | None, k: int | None, routes: Any = ()) -> Timers:

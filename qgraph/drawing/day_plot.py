@@ -1,0 +1,95 @@
+"""plot_forecast(): demand, servers, queue and service level through the day."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from qgraph.base.units import in_unit, readable, show_time
+from qgraph.base.wording import printable
+from qgraph.drawing import style
+from qgraph.errors import InvalidInputError
+from qgraph.solution.forecasts.result import Forecast
+
+
+def plot_forecast(
+    forecast: Forecast,
+    station: Hashable | None = None,
+    *,
+    wait: Any = 0,
+    label: str | None = None,
+    axes: Sequence[Axes] | None = None,
+) -> Sequence[Axes]:
+    """Four panels on one time axis. Call it again with the same ``axes`` to add a forecast.
+
+    Args:
+        forecast: The result of :func:`forecast`.
+        station: By default the one with the longest queue.
+        wait: The time within which service should start, for the service level.
+        label: Its name in the legend.
+        axes: Four ``Axes`` to draw on.
+    """
+    if not isinstance(forecast, Forecast):
+        raise InvalidInputError(
+            f"This plots the result of forecast(), not a {type(forecast).__name__}."
+        )
+    if station is None:
+        station = max(forecast.mean_queue, key=lambda name: forecast.mean_queue[name].max())
+    if axes is None:
+        from matplotlib import pyplot
+
+        axes = pyplot.subplots(4, sharex=True, layout="constrained", figsize=(7.5, 7))[1]
+    unit, wait = forecast._work.unit, in_unit("wait", wait, forecast._work.unit)
+    level, shown = (
+        forecast.service_level(station, wait),
+        unit and readable(forecast.times[-1] * unit.seconds / 2),
+    )
+    times = forecast.times * (unit.seconds / shown.seconds if unit and shown else 1)
+    earlier, widths = len(axes[2].lines), forecast.half_width
+    look: dict[str, Any] = {
+        "color": style.CLASS_COLOURS[earlier % len(style.CLASS_COLOURS)],
+        "linestyle": ("-", "--", ":")[earlier % 3],
+    }
+    came = forecast.arrival_rate[station] * np.diff(forecast.times)
+    if not earlier:
+        axes[0].stairs(came, times, fill=True, color=style.GREY, alpha=0.5)
+    if np.isfinite(forecast.servers[station]).all():
+        axes[1].stairs(forecast.servers[station], times, baseline=None, linewidth=1.5, **look)
+    queue, level = forecast.mean_queue[station], np.where(came > 0, level, np.nan)
+    axes[2].plot(times, queue, label=printable(label or forecast.method), **look)
+    axes[3].stairs(level, times, baseline=None, linewidth=1.5, **look)
+    if widths is not None:
+        band: dict[str, Any] = {"color": look["color"], "alpha": 0.2, "linewidth": 0}
+        spread, margin = widths.mean_queue[station], widths.service_level(station, wait)
+        axes[2].fill_between(times, np.maximum(queue - spread, 0), queue + spread, **band)
+        axes[3].stairs(
+            np.nan_to_num(level + margin),
+            times,
+            baseline=np.nan_to_num(level - margin),
+            fill=True,
+            **band,
+        )
+    names = (
+        "Arrivals in a step",
+        "Servers",
+        "Mean queue",
+        f"Served within {show_time(wait, unit)}" if wait else "Served at once",
+    )
+    for ax, name in zip(axes, names, strict=True):
+        ax.set_ylabel(name)
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.grid(alpha=0.25)
+    axes[0].set_title(printable(station), **style.plain_text())
+    axes[3].set(
+        xlabel=f"Time ({shown.symbol if shown else 'model time units'})", xlim=(0, times[-1])
+    )
+    axes[3].xaxis.set_major_locator(MaxNLocator(steps=[1, 2, 3, 6, 10]))
+    axes[3].yaxis.set_major_formatter(PercentFormatter(1, 0))
+    if label is not None:
+        for text in axes[2].legend(frameon=False).get_texts():
+            text.set(**style.plain_text())
+    return axes

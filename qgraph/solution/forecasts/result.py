@@ -1,0 +1,229 @@
+"""The Forecast that forecast() returns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from functools import cached_property, partial
+from typing import Any, Protocol
+
+import numpy as np
+
+from qgraph.base.findings import Report
+from qgraph.base.tables import Table, Tabular, first_rows, require_pandas
+from qgraph.base.units import in_unit, show_clock, show_time
+from qgraph.base.values import Array, Labels, number, ratio
+from qgraph.base.wording import figure, quoted
+from qgraph.model.model import Workload
+from qgraph.model.schedule import steady
+from qgraph.solution.simulated.estimates import half_width
+
+AT_TIMES = ("mean_number", "mean_queue")
+BY_STEP = ("arrival_rate", "servers", "utilization", "waiting_time", "abandonment", "loss")
+
+
+class Course(Protocol):
+    """Sums by station, which a method has found. `without` leaves out one group of runs."""
+
+    groups: int
+
+    def total(self, name: str, without: int | None) -> Array: ...
+
+    def in_time(self, wait: float, without: int | None) -> Array: ...
+
+
+class Series(Mapping[Any, Array]):
+    """By station, an array over time."""
+
+    def __init__(self, stations: Labels, rows: Array) -> None:
+        self._stations, self._rows = stations, rows
+        rows.flags.writeable = False
+
+    def __getitem__(self, name: Any) -> Array:
+        if name not in self._stations:
+            raise KeyError(self._stations.missing(name))
+        return self._rows[self._stations.index[name]]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._stations)
+
+    def __len__(self) -> int:
+        return len(self._stations)
+
+    def __repr__(self) -> str:
+        return repr(dict(self))
+
+
+class _Curves:
+    """`view` turns an estimate into what is shown: its value, or its half-width."""
+
+    def __init__(
+        self, work: Workload, times: Array, course: Course, view: Callable[[Any], Array]
+    ) -> None:
+        self._work, self._times, self._course, self._view = work, times, course, view
+
+    def _series(self, estimate: Callable[[int | None], Array]) -> Series:
+        return Series(self._work.stations, self._view(estimate))
+
+    def _quotient(self, top: str, bottom: str) -> Series:
+        return self._series(
+            lambda k: ratio(self._course.total(top, k), self._course.total(bottom, k))
+        )
+
+    @cached_property
+    def _on_duty(self) -> Array:
+        shifts, pairs = self._work.behaviours.shifts, enumerate(self._work.servers.tolist())
+        return np.array([shifts.get(k, steady(count)).areas(self._times) for k, count in pairs])
+
+    @cached_property
+    def mean_number(self) -> Series:
+        """Customers present, at each of the times."""
+        return self._series(lambda k: self._course.total("number", k))
+
+    @cached_property
+    def mean_queue(self) -> Series:
+        """Customers waiting, at each of the times."""
+        return self._series(lambda k: self._course.total("queue", k))
+
+    @cached_property
+    def arrival_rate(self) -> Series:
+        """By step, the rate of all who come."""
+        return self._series(lambda k: self._course.total("came", k) / np.diff(self._times))
+
+    @cached_property
+    def servers(self) -> Series:
+        """By step, the mean number on duty."""
+        return Series(self._work.stations, np.round(self._on_duty / np.diff(self._times), 9))
+
+    @cached_property
+    def utilization(self) -> Series:
+        """By step, the work done as a share of the time on duty, which overtime cannot lift above 1."""
+        return self._series(
+            lambda k: np.minimum(ratio(self._course.total("busy_time", k), self._on_duty), 1)
+        )
+
+    @cached_property
+    def waiting_time(self) -> Series:
+        """By step, the mean wait of those who join in it, until they start or give up."""
+        return self._quotient("waited", "joined")
+
+    @cached_property
+    def abandonment(self) -> Series:
+        """By step, the share of those who join in it that give up."""
+        return self._quotient("gave_up", "joined")
+
+    @cached_property
+    def loss(self) -> Series:
+        """By step, the share of those who come that are turned away."""
+        total = self._course.total
+        return self._series(
+            lambda k: np.maximum(ratio(total("came", k) - total("joined", k), total("came", k)), 0)
+        )
+
+    def service_level(self, station: Hashable, t: Any) -> Array:
+        """By step, the share of all who come in it whose service starts within ``t``; 1 if none do."""
+        at, wait = (
+            self._work.stations.position(station),
+            number("t", in_unit("t", t, self._work.unit), zero=True),
+        )
+
+        def level(k: int | None) -> Array:
+            came = self._course.total("came", k)[at]
+            return np.where(
+                came > 0, np.minimum(ratio(self._course.in_time(wait, k)[at], came), 1), 1.0
+            )
+
+        return self._view(level)
+
+
+class Forecast(_Curves, Tabular):
+    """The result of :func:`forecast`. Each measure maps a station to an array.
+
+    Attributes:
+        times: 0, ``step``, … ``until``. Measures by step have one value fewer.
+        exact: Whether a chain was solved. Otherwise it was simulated.
+        method: ``"ctmc"`` or ``"simulation"``.
+        half_width: If simulated, the same measures as half-widths of 95% intervals; else None.
+        time_unit: The unit of the times, if the model has one.
+        report: The :class:`Report` of the check.
+    """
+
+    def __init__(self, work: Workload, times: Array, course: Course, report: Report) -> None:
+        super().__init__(work, times, course, _value)
+        self.times, self.report, self.exact = times, report, not course.groups
+        self.method, self.time_unit = (
+            "ctmc" if self.exact else "simulation",
+            work.unit and work.unit.symbol,
+        )
+        self.half_width = (
+            None
+            if self.exact
+            else _Curves(work, times, course, partial(half_width, samples=course.groups))
+        )
+
+    def _rows(self) -> list[dict[str, Any]]:
+        """Counts are those at the end of each step."""
+        rows = []
+        for name in self._work.stations:
+            columns = {
+                key: getattr(self, key)[name][int(key in AT_TIMES) :]
+                for key in (*BY_STEP, *AT_TIMES)
+            }
+            for key in ("waiting_time", "mean_number") if self.half_width else ():
+                columns[f"{key}_half_width"] = getattr(self.half_width, key)[name][
+                    int(key in AT_TIMES) :
+                ]
+            for k in range(len(self.times) - 1):
+                span = {
+                    "station": name,
+                    "start": float(self.times[k]),
+                    "end": float(self.times[k + 1]),
+                }
+                rows.append(span | {key: float(values[k]) for key, values in columns.items()})
+        return rows
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data, with a row for each station and step."""
+        return {
+            "exact": self.exact,
+            "method": self.method,
+            "time_unit": self.time_unit,
+            "rows": self._rows(),
+        }
+
+    def to_pandas(self) -> Any:
+        """A DataFrame with a row for each station and step. Needs pandas."""
+        return require_pandas().DataFrame(self._rows())
+
+    def _tables(self, wait: float | None = None) -> list[Table]:
+        work = self._work
+        order = np.argsort(-self.mean_queue._rows.max(axis=1), kind="stable")[:3]
+        return [self._table(work.stations[k], wait) for k in sorted(order.tolist())]
+
+    def _table(self, name: Hashable, wait: float | None) -> Table:
+        unit, percent = self._work.unit, "{:.1%}".format
+        columns = {
+            "from": [show_clock(time, unit) for time in self.times[:-1]],
+            "arrivals": map(figure, self.arrival_rate[name] * np.diff(self.times)),
+            "servers": map(figure, self.servers[name]),
+            "utilization": map(percent, self.utilization[name]),
+            "queue at end": (f"{count:,.2f}" for count in self.mean_queue[name][1:]),
+            "wait": (
+                show_time(time if time > 1e-9 * self.times[1] else 0, unit, 3)
+                for time in self.waiting_time[name]
+            ),
+        }
+        if self.half_width is not None:
+            columns["±"] = (show_time(time, unit, 2) for time in self.half_width.waiting_time[name])
+        if self._work.behaviours.patience:
+            columns["give up"] = map(percent, self.abandonment[name])
+        if wait is not None:
+            columns[f"within {show_time(wait, unit)}"] = map(
+                percent, self.service_level(name, wait)
+            )
+        rows, notes = first_rows(list(zip(*columns.values(), strict=True)))
+        title = f"Forecast for {quoted(name)}, {'exact' if self.exact else 'simulated'}"
+        return Table(title, list(columns), rows, notes)
+
+
+def _value(estimate: Callable[[int | None], Array]) -> Array:
+    return estimate(None)
