@@ -52,12 +52,16 @@ if _typing.TYPE_CHECKING:
     from qgraph.drawing.day_plot import plot_forecast
     from qgraph.drawing.diagram import Diagram, draw, to_pydot
     from qgraph.drawing.plots import (
+        plot_fit,
         plot_number_distribution,
         plot_population_curve,
         plot_sweep,
         plot_travel_time,
         plot_utilization,
     )
+    from qgraph.fitting.laws import fit_law
+    from qgraph.fitting.result import Fit
+    from qgraph.fitting.run import fit
     from qgraph.io.files import read, write
     from qgraph.io.tables.demand import read_schedule
     from qgraph.planning.plan import Plan, UnreachableTargetError
@@ -84,8 +88,11 @@ _LAZY = {
     for module, names in {
         "drawing.diagram": "Diagram draw to_pydot",
         "drawing.plots": "plot_number_distribution plot_population_curve plot_sweep "
-        "plot_travel_time plot_utilization",
+        "plot_travel_time plot_utilization plot_fit",
         "drawing.day_plot": "plot_forecast",
+        "fitting.laws": "fit_law",
+        "fitting.result": "Fit",
+        "fitting.run": "fit",
         "io.files": "read write",
         "io.tables.demand": "read_schedule",
         "solution.forecasts.result": "Forecast",
@@ -115,6 +122,7 @@ __all__ = [
     "Diagram",
     "Effect",
     "Finding",
+    "Fit",
     "Forecast",
     "Formulas",
     "InvalidInputError",
@@ -149,6 +157,8 @@ __all__ = [
     "draw",
     "erlang_b",
     "erlang_c",
+    "fit",
+    "fit_law",
     "forecast",
     "formulas",
     "from_matrix",
@@ -157,6 +167,7 @@ __all__ = [
     "is_overtake_free",
     "overtake_free_routes",
     "overtaking_path",
+    "plot_fit",
     "plot_forecast",
     "plot_number_distribution",
     "plot_population_curve",

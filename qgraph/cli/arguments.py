@@ -69,6 +69,7 @@ def make_parser() -> Parser:
     command(
         commands.sweep, "shop.toml --vary db.servers=1:4", _model, *timed, _sweep, _run, _output
     )
+    command(commands.fit, "traces.json -o model.toml --draw model.svg", _fit)
     command(commands.convert, "shop.xlsx shop.toml", _model, _convert)
     command(commands.template, "shop.xlsx", _template)
     return parser
@@ -212,6 +213,38 @@ def _sweep(sub: Parser) -> None:
     )
     sub.add_argument("--simulate", action="store_true", help="simulate each point")
     sub.add_argument("--plot", metavar="OUT", help="plot the last column: .svg, .png or .pdf")
+
+
+def _fit(sub: Parser) -> None:
+    words = "event logs (.csv, .xlsx, .parquet, .xes), traces (.json, .jsonl) or a folder"
+    sub.add_argument("files", nargs="+", metavar="FILE", help=words)
+    sub.add_argument("-o", "--output", metavar="OUT", help="save the model, such as model.toml")
+    sub.add_argument("--draw", metavar="OUT", help="draw the model: .svg, .png, .pdf or .html")
+    sub.add_argument("--plot", metavar="OUT", help="plot its sojourn time over the data's")
+    sub.add_argument("--json", action="store_true", help="print JSON in place of tables")
+    for name in commands.LOG_COLUMNS:
+        flag = name.removeprefix("customer_")
+        sub.add_argument(f"--{flag}", dest=name, metavar="COLUMN", help="if it is not recognised")
+    sub.add_argument(
+        "--servers",
+        nargs="+",
+        action="extend",
+        type=values.cost,
+        metavar="STATION=N",
+        help="known counts",
+    )
+    sub.add_argument(
+        "--sampling", type=values.precision, metavar="P", help="the share of traces kept"
+    )
+    sub.add_argument("--day-first", action="store_const", const=True, help="01/02 is in February")
+    sub.add_argument(
+        "--month-first",
+        dest="day_first",
+        action="store_const",
+        const=False,
+        help="it is in January",
+    )
+    sub.add_argument("--encoding", help="for text that is neither Unicode nor Windows-1252")
 
 
 def _convert(sub: Parser) -> None:

@@ -34,6 +34,16 @@ QUEUE_OPTIONS = {
     "vacation_time": "the mean of an M/G/1 server's breaks",
     "vacation_scv": "their squared coefficient of variation",
 }
+LOG_COLUMNS = (
+    "case",
+    "station",
+    "arrival",
+    "start",
+    "end",
+    "resource",
+    "customer_class",
+    "outcome",
+)
 _RUN_OPTIONS = ("customers", "precision", "replications", "seed")
 
 
@@ -268,6 +278,27 @@ def sweep(options: Namespace) -> None:
         measure = result.measures[-1].replace("loss_probability", "response_time")
         with _figure(options.plot) as figure:
             qg.plot_sweep(result, measure, ax=figure.subplots())
+
+
+def fit(options: Namespace) -> int:
+    """make a model from an event log or from traces, and compare the two"""
+    _check_plot(options)
+    for output in filter(None, [options.output, options.draw, options.plot]):
+        if Path(output).resolve() in (Path(name).resolve() for name in options.files):
+            raise qg.InvalidInputError(f"{printable(output)} is the data. Name another file.")
+    given = _given(options, [*LOG_COLUMNS, "sampling", "day_first", "encoding"])
+    result = qg.fit(options.files, servers=dict(options.servers or []), **given)
+    if options.output:
+        qg.write(result.network, options.output)
+    print(*result.report.findings, sep="\n", file=sys.stderr)
+    emit(options, result)
+    if options.draw:
+        look = {"solution": result._run} if result.report.ok else {"report": result.report}
+        qg.draw(result.network, options.draw, **look)
+    if options.plot and result.report.ok:
+        with _figure(options.plot) as figure:
+            qg.plot_fit(result, ax=figure.subplots())
+    return 0 if result.report.ok else UNSOUND
 
 
 def convert(options: Namespace) -> None:

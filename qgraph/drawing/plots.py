@@ -93,18 +93,23 @@ def plot_travel_time(
     ax = _axes(ax, f"Time t ({unit})", "Share who take longer than t")
     colour, earlier = _next_colour(ax, "law")
     times = np.linspace(0, 1.02 * law.isf(floor) or 1, _MOST_POINTS)
-    kind = "exact" if law.exact else "simulated" if law.method == "simulation" else "approximate"
+    kinds = {"simulation": "simulated", "observed": "observed"}
+    kind = kinds.get(law.method, "exact" if law.exact else "approximate")
     name = kind if label is None else f"{printable(label)} ({kind})"
     dashes = "--" if kind == "approximate" else "-"
     ax.plot(times * scale, law.sf(times), dashes, color=colour, label=name, gid="law")
     marks = law.ppf(levels) * scale
     ax.plot(marks, 1 - levels, "o", color=colour, markersize=5)
     for level, time in zip(levels.tolist(), marks.tolist(), strict=True):
-        words, side = f"{percentile_name(level)} = {figure(time, 3)}", (8, 2 + 12 * earlier)
+        # Every other law has its labels under the curve, so that two close laws stay legible.
+        words, sign = f"{percentile_name(level)} = {figure(time, 3)}", (-1) ** earlier
+        side = (8 * sign, sign * (6 + 12 * (earlier // 2)))
         look: dict[str, Any] = {
             "color": colour,
             "bbox": {"color": style.PAPER, "pad": 0.5},
-            "zorder": 4,
+            "zorder": 1.8,
+            "ha": "left" if sign > 0 else "right",
+            "va": "center",
         }
         ax.annotate(words, (time, 1 - level), side, textcoords="offset points", **look)
     ax.set(yscale="log", ylim=(floor, 1.5), xlim=(0, max(times[-1] * scale, ax.dataLim.x1)))
@@ -192,3 +197,11 @@ def plot_sweep(result: Any, measure: str = "response_time", *, ax: Axes | None =
     if others or failed:
         _legend(ax)
     return ax
+
+
+def plot_fit(fit: Any, *, ax: Axes | None = None) -> Axes:
+    """The tail of the sojourn time in the data, and in the model that :func:`fit` made of it."""
+    if not hasattr(fit, "observed"):
+        raise InvalidInputError(f"This plots the result of fit(), not a {type(fit).__name__}.")
+    ax = plot_travel_time(fit.observed.sojourn_time(), label="data", ax=ax)
+    return plot_travel_time(fit.sojourn_time(), label="model", ax=ax)

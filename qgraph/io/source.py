@@ -115,16 +115,16 @@ class Source:
         return events.root
 
 
-def load(path: Path, encoding: str | None) -> Source:
+def load(path: Path, encoding: str | None, most: int = MOST_BYTES) -> Source:
     empty = Source(str(path), b"")
     try:
-        is_large = path.stat().st_size > MOST_BYTES
+        is_large = path.stat().st_size > most
         with path.open("rb") as stream:
             # In pieces, since a pipe has no size to go by.
             pieces: list[bytes] = []
             while not is_large and (piece := stream.read(1 << 20)):
                 pieces.append(piece)
-                is_large = len(pieces) << 20 > MOST_BYTES + (1 << 20)
+                is_large = len(pieces) << 20 > most + (1 << 20)
     except FileNotFoundError:
         beside = sorted(p.name for p in path.parent.glob("*") if p.suffix == path.suffix)
         hint = f" {suggestion(path.name, beside)}" if beside else ""
@@ -132,5 +132,5 @@ def load(path: Path, encoding: str | None) -> Source:
     except (OSError, ValueError) as error:
         raise empty.error(f"It cannot be read: {getattr(error, 'strerror', error)}.") from None
     if is_large:
-        raise empty.error(f"It is larger than the limit of {MOST_BYTES // 10**6} MB.")
+        raise empty.error(f"It is larger than the limit of {most // 10**6} MB.")
     return Source(str(path), b"".join(pieces), encoding)

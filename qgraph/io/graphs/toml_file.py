@@ -21,6 +21,7 @@ DIALECT = Dialect(is_tidy_name, is_exact=True)
 _LONG_KEY = re.compile(
     rf"""(?m)^[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+') *\. *){{{MOST_DEPTH}}}"""
 )
+_WIDEST = 100
 _HINTS = (
     (r"=\s*[\d.]+\s*[%/]|∞", 'Put such a number in quotes, as in "30%", "1/3" or "∞".'),
     (r"=\s*\d+,\d", "Write a decimal point, and no thousands separator."),
@@ -158,7 +159,13 @@ def _is_plain_table(routes: Any) -> bool:
 
 
 def _lines(table: Attributes) -> str:
-    return "".join(f"{_key(key)} = {_inline(value)}\n" for key, value in table.items())
+    lines = []
+    for key, value in table.items():
+        line = f"{_key(key)} = {_inline(value)}\n"
+        if len(line) > _WIDEST and isinstance(value, dict) and value:  # A line to each entry.
+            line = "".join(f"{_key(key)}.{_key(k)} = {_inline(v)}\n" for k, v in value.items())
+        lines.append(line)
+    return "".join(lines)
 
 
 def _key(key: str) -> str:

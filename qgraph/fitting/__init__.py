@@ -1,0 +1,1 @@
+"""From logs and traces to a network."""

@@ -1,0 +1,97 @@
+"""A network as stops and ways between them, before its classes have been named."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any
+
+from qgraph.base.findings import Finding
+from qgraph.base.values import Array
+from qgraph.fitting.laws import as_attribute, fit_law, rounded
+from qgraph.network import Network
+
+
+class Notes(list[Finding]):
+    """What was dropped, assumed or cannot be known."""
+
+    def add(
+        self, code: str, message: str, hint: str = "", severity: str = "note", nodes: Any = ()
+    ) -> None:
+        self.append(Finding(code, severity, message, hint, tuple(nodes)))
+
+    def dropped(self, count: Any, what: str, why: str) -> None:
+        if count:
+            self.add(
+                "dropped",
+                f"Dropped {count:,} {what}{'s' * int(count != 1)}: {why}.",
+                severity="warning",
+            )
+
+
+def service_of(times: Array | None) -> dict[str, Any]:
+    if times is None or not times.any():
+        return {"service_time": 0}
+    law = as_attribute(fit_law(times))
+    return {"service_time" if isinstance(law, float) else "service": law}
+
+
+@dataclass(eq=False)
+class Stop:
+    """One way of being at a station. Its label becomes its class."""
+
+    station: Hashable
+    label: str
+    data: dict[str, Any] = field(default_factory=dict)
+
+
+class Draft:
+    def __init__(self) -> None:
+        self.stations: dict[Hashable, dict[str, Any]] = {}
+        self.stops: list[Stop] = []
+        self._ways: dict[tuple[Stop, Stop, str], float] = defaultdict(float)
+        self._taken: set[tuple[Hashable, str]] = set()
+
+    def stop(self, station: Hashable, label: str, data: dict[str, Any]) -> Stop:
+        self.stations.setdefault(station, {"servers": math.inf})
+        name, count = label, 1
+        while (station, name) in self._taken:
+            count += 1
+            name = f"{label} #{count}"
+        self._taken.add((station, name))
+        self.stops.append(Stop(station, name, dict(data)))
+        return self.stops[-1]
+
+    def fork(self, number: int, label: str) -> tuple[Stop, Stop]:
+        ends = [self.stop(f"{word} {number}", label, service_of(None)) for word in ("fork", "join")]
+        self.stations[ends[0].station] |= {"dispatch": "fork", "join": ends[1].station}
+        return ends[0], ends[1]
+
+    def link(self, tail: Stop, head: Stop, chance: float = 1.0, kind: str = "probability") -> None:
+        self._ways[tail, head, kind] += chance
+
+    def network(self, **graph: Any) -> Network:
+        G, is_plain = Network(**graph), len({stop.label for stop in self.stops}) == 1
+        G.add_nodes_from((name, dict(data)) for name, data in self.stations.items())
+        for stop in self.stops:
+            for key, value in stop.data.items():
+                data = G.nodes[stop.station]
+                data[key] = value if is_plain else {**data.get(key, {}), stop.label: value}
+        for data in G.nodes.values() if not is_plain else ():
+            _merge_alike(data, sum(bool(data.get(key)) for key in ("service", "service_time")) == 1)
+        for (tail, head, kind), chance in self._ways.items():
+            G.add_edge(tail.station, head.station)
+            data, share = G.edges[tail.station, head.station], rounded(chance, 12)
+            who = tail.label if tail.label == head.label else (tail.label, head.label)
+            data[kind] = share if is_plain else {**data.get(kind, {}), who: share}
+        return G
+
+
+def _merge_alike(data: dict[str, Any], is_one_kind: bool) -> None:
+    """A law that all the classes at a station share is written once."""
+    for key in ("service", "service_time") if is_one_kind else ():
+        values = list(data.get(key, {}).values())
+        if values and all(value is values[0] or (value == values[0]) is True for value in values):
+            data[key] = values[0]

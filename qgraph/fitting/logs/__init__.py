@@ -1,0 +1,1 @@
+"""Event logs: their tables, their visits, and the network that those imply."""

@@ -1,0 +1,170 @@
+"""A log's file, or a DataFrame, as an Arrow table."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from collections.abc import Callable
+from typing import Any
+from xml.parsers import expat
+
+import pyarrow as pa
+from pyarrow import csv as arrow_csv
+
+from qgraph.base.wording import printable
+from qgraph.fitting.draft import Notes
+from qgraph.io.source import Source
+from qgraph.io.tables.layout import text_of
+from qgraph.io.tables.sheets import read_workbook
+
+_HEADER_ROWS = 50
+IsHeader = Callable[[list[str]], int]  # How many of the cells are the names of our columns.
+
+
+def read_table(source: Source, suffix: str, recognised: IsHeader, notes: Notes) -> pa.Table:
+    try:
+        if source.data[:4] == b"PAR1":
+            from pyarrow import parquet
+
+            return parquet.read_table(pa.BufferReader(source.data))
+        if source.data[:2] == b"PK":
+            return _workbook(source, recognised)
+        return _xes(source) if suffix == ".xes" else _delimited(source, recognised, notes)
+    except (pa.ArrowException, OSError) as error:
+        raise source.error(f"It cannot be read as a table ({printable(error)[:150]}).") from None
+
+
+def from_frame(frame: Any) -> pa.Table:
+    columns = {}
+    for name in frame.columns:
+        try:
+            columns[str(name)] = pa.array(frame[name], from_pandas=True)
+        except pa.ArrowException:  # Names of several types.
+            columns[str(name)] = pa.array(
+                [None if v is None or v != v else str(v) for v in frame[name]]
+            )
+    return pa.table(columns)
+
+
+def _named(headings: list[str]) -> list[str]:
+    return [
+        name if name and name not in headings[:k] else f"column {k + 1}"
+        for k, name in enumerate(headings)
+    ]
+
+
+def _delimited(source: Source, recognised: IsHeader, notes: Notes) -> pa.Table:
+    data = source.data
+    if (
+        source.encoding
+        or not data.isascii()
+        or b"\0" in data[:400]
+        or b"\n" not in data[:100_000]
+        or not data.strip()
+        or data.lstrip()[:3] == b"```"
+    ):
+        data = source.text().encode()
+    lines = data[:200_000].split(b"\n")[:_HEADER_ROWS]
+    options = [
+        (recognised(cells), -row, len(cells), mark, cells)
+        for row, line in enumerate(lines)
+        for mark in ",;\t|"
+        for cells in (
+            [c.strip() for c in r]
+            for r in csv.reader(
+                [line.decode(errors="replace").rstrip("\r")[:100_000]],
+                delimiter=mark,
+                skipinitialspace=True,
+            )
+        )
+        if len(cells) > 1
+    ]
+    if not options:
+        raise source.error(
+            "It has no header row with several columns, parted by commas, semicolons or tabs."
+        )
+    _, row, _, mark, headings = max(options)
+    names, ragged = _named(headings), list[int]()
+
+    def skip(bad: Any) -> str:
+        ragged.extend([1] * bool(re.search(r"[^\s,;|]", bad.text)))
+        return "skip"
+
+    body = pa.py_buffer(data)[min(sum(len(line) + 1 for line in lines[: 1 - row]), len(data)) :]
+    if not body.size:
+        raise source.error("It has no rows under its header.")
+    table = arrow_csv.read_csv(
+        pa.BufferReader(body),
+        arrow_csv.ReadOptions(column_names=names),
+        arrow_csv.ParseOptions(
+            delimiter=mark, newlines_in_values=b'"' in data, invalid_row_handler=skip
+        ),
+        arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+    )
+    notes.dropped(len(ragged), "row", "the number of cells differs from the header's")
+    return table
+
+
+def _workbook(source: Source, recognised: IsHeader) -> pa.Table:
+    options = [
+        (recognised(list(map(text_of, cells))), -number, -row, sheet)
+        for number, sheet in enumerate(read_workbook(source))
+        for row, (_, cells) in enumerate(sheet.rows[:_HEADER_ROWS])
+    ]
+    if not options:
+        raise source.error("It is empty.")
+    _, _, row, sheet = max(options, key=lambda option: option[:3])
+    names, rows = _named(list(map(text_of, sheet.rows[-row][1]))), sheet.rows[1 - row :]
+    return pa.table(
+        {
+            name: pa.array(
+                [text_of(cells[k]) if k < len(cells) else "" for _, cells in rows], pa.string()
+            )
+            for k, name in enumerate(names)
+        }
+    )
+
+
+def _xes(source: Source) -> pa.Table:
+    """Only the attributes of traces and events themselves are read, not those nested in them."""
+    wanted = (
+        "concept:name",
+        "time:timestamp",
+        "lifecycle:transition",
+        "org:resource",
+        "start_timestamp",
+    )
+    columns: dict[str, list[Any]] = {key: [] for key in wanted}
+    cases: list[int] = []
+    path: list[str] = []
+    traces = 0
+
+    def opened(tag: str, attributes: dict[str, str]) -> None:
+        nonlocal traces
+        if len(path) == 3 and path[2] == "event":
+            if (column := columns.get(attributes.get("key", ""))) is not None:
+                column[-1] = attributes.get("value")
+        elif tag == "event" and len(path) == 2:
+            cases.append(traces)
+            for column in columns.values():
+                column.append(None)
+        elif tag == "trace":
+            traces += 1
+        path.append(tag)
+
+    def refuse_entities(*_: Any) -> None:
+        raise source.error("It declares XML entities, which are never expanded.")
+
+    parser = expat.ParserCreate()
+    parser.StartElementHandler, parser.EndElementHandler = opened, lambda _: path.pop()
+    parser.EntityDeclHandler = refuse_entities
+    try:
+        parser.ParseFile(io.BytesIO(source.data))
+    except (expat.ExpatError, ValueError) as error:
+        raise source.error(f"The XML is broken or cut short ({error}).") from None
+    if not cases:
+        raise source.error("It has no events inside traces.")
+    return pa.table(
+        {"case": cases} | {key: values for key, values in columns.items() if any(values)}
+    )

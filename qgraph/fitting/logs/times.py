@@ -1,0 +1,153 @@
+"""A column of times, as numbers: seconds since 1970 on the log's own clock, or as they are."""
+
+from __future__ import annotations
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import compute as pc
+
+from qgraph.base.values import Array
+from qgraph.base.wording import quoted
+from qgraph.errors import InvalidInputError
+
+_DAY, _EPOCH_SCALES = 86_400, ((3e17, 1e9), (3e14, 1e6), (3e11, 1e3), (3e8, 1.0))
+_CLOCK = r"(?P<h>\d{1,2}):(?P<m>\d\d)(?::(?P<s>\d\d(?:[.,]\d+)?))? ?(?P<half>[AaPp][Mm])?"
+_STAMP = (
+    r"^(?:(?P<a>\d{1,4})[-/. ](?P<b>\d{1,2}|[A-Za-z]{3})[-/. ](?P<c>\d{1,4}))?[T, ]*"
+    rf"(?:{_CLOCK})? ?(?:Z|UTC|(?P<sign>[+-])(?P<zh>\d\d):?(?P<zm>\d\d)?)?$"
+)
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_NUMBER = r"^[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?$"
+_MISSING = pa.array(["", "NA", "N/A", "NaN", "nan", "NaT", "null", "NULL", "None", "-"])
+
+
+class Times(NamedTuple):
+    values: Array  # NaN where there is none.
+    kind: str  # "stamp", "clock" for a time of day alone, or "number".
+    unreadable: Array
+
+
+def _floats(column: Any) -> Array:
+    return np.array(pc.cast(column, pa.float64(), safe=False).to_numpy(zero_copy_only=False))
+
+
+def _from_numbers(values: Array, unreadable: Array) -> Times:
+    """Numbers as large as a count since 1970 are taken for one."""
+    least = np.nanmin(values) if not np.isnan(values).all() else 0
+    scale = next((scale for floor, scale in _EPOCH_SCALES if floor < least < 20 * floor), None)
+    return Times(values / (scale or 1), "stamp" if scale else "number", unreadable)
+
+
+def read_times(column: Any, name: str, day_first: bool | None) -> Times:
+    none = np.zeros(len(column), dtype=bool)
+    if pa.types.is_timestamp(column.type) or pa.types.is_date(column.type):
+        stamps = pc.cast(column, pa.timestamp("us", getattr(column.type, "tz", None)), safe=False)
+        seconds = _floats(pc.cast(stamps, pa.int64())) / 1e6
+        first = pc.drop_null(stamps)[:1].to_pylist()
+        offset = first[0].utcoffset() if first else None
+        return Times(seconds + (offset.total_seconds() if offset else 0), "stamp", none)
+    if pa.types.is_duration(column.type):
+        return Times(
+            _floats(pc.cast(pc.cast(column, pa.duration("ns")), pa.int64())) / 1e9, "clock", none
+        )
+    if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
+        values = _floats(column)
+        return _from_numbers(np.where(np.isinf(values), np.nan, values), np.isinf(values))
+    text = pc.utf8_trim_whitespace(pc.cast(column, pa.string()))
+    text = pc.if_else(pc.is_in(text, _MISSING), None, text)
+    is_given, sample = (
+        pc.is_valid(text).to_numpy(zero_copy_only=False),
+        pc.drop_null(text)[:50].to_pylist(),
+    )
+    if 2 * sum(bool(re.match(_NUMBER, cell)) for cell in sample) >= len(sample):
+        numbers = pc.if_else(
+            pc.match_substring_regex(text, _NUMBER), pc.replace_substring(text, ",", "."), None
+        )
+        values = _floats(numbers)
+        return _from_numbers(
+            np.where(np.isinf(values), np.nan, values), is_given & ~np.isfinite(values)
+        )
+    for zone in (None, "UTC"):
+        try:
+            seconds = _floats(pc.cast(pc.cast(text, pa.timestamp("ns", zone)), pa.int64())) / 1e9
+            return Times(
+                seconds
+                + (_offsets(pc.extract_regex(pa.array(sample[:1]), _STAMP))[0] if zone else 0),
+                "stamp",
+                none,
+            )
+        except pa.ArrowInvalid:
+            continue
+    values, kind = _spelled(pc.extract_regex(text, _STAMP), name, day_first)
+    return Times(values, kind, is_given & np.isnan(values))
+
+
+def _part(parts: Any, key: str) -> Array:
+    text = pc.replace_substring(pc.struct_field(parts, key), ",", ".")
+    return _floats(pc.if_else(pc.match_substring_regex(text, r"^\d"), text, None))
+
+
+def _offsets(parts: Any) -> Array:
+    is_west = pc.fill_null(pc.equal(pc.struct_field(parts, "sign"), "-"), False).to_numpy(
+        zero_copy_only=False
+    )
+    return np.where(is_west, -1, 1) * (
+        3600 * np.nan_to_num(_part(parts, "zh")) + 60 * np.nan_to_num(_part(parts, "zm"))
+    )
+
+
+def _spelled(parts: Any, name: str, day_first: bool | None) -> tuple[Array, str]:
+    a, b, c, hours, minutes, seconds = (_part(parts, key) for key in "abchms")
+    half = _floats(
+        pc.index_in(pc.utf8_lower(pc.struct_field(parts, "half")), pa.array(["am", "pm"]))
+    )
+    hours = np.where(np.isnan(half), hours, hours % 12 + 12 * half)
+    clock = 3600 * hours + 60 * minutes + np.nan_to_num(seconds)
+    if np.isnan(a).all():
+        return clock, "clock"
+    named = _floats(pc.index_in(pc.utf8_lower(pc.struct_field(parts, "b")), pa.array(_MONTHS))) + 1
+    b = np.where(np.isnan(named), b, named)
+    if np.nanmedian(a) > 31:
+        year, month, day = a, b, c
+    else:
+        if day_first is None and (a > 12).any() == (b > 12).any() and np.isnan(named).all():
+            raise InvalidInputError(
+                f"The dates in the column {quoted(name)} could have the day or the month first. "
+                "Give day_first=True or False; in the shell, --day-first or --month-first."
+            )
+        is_day_first = not (b > 12).any() if day_first is None else day_first
+        year, (day, month) = (
+            c + 2000 * (c < 70) + 1900 * ((c >= 70) & (c < 100)),
+            (a, b) if is_day_first else (b, a),
+        )
+    offsets = _offsets(parts)
+    return days_since_1970(year, month, day) * _DAY + np.nan_to_num(clock) - offsets + offsets[
+        0
+    ], "stamp"
+
+
+def days_since_1970(year: Array, month: Array, day: Array) -> Array:
+    is_date = (year > 0) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
+    months = (
+        np.where(is_date, (year - 1970) * 12 + month - 1, 0)
+        .astype(np.int64)
+        .astype("datetime64[M]")
+    )
+    return np.where(is_date, months.astype("datetime64[D]").astype(np.int64) + day - 1, np.nan)
+
+
+def read_dates(column: Any, name: str, day_first: bool | None) -> Array:
+    """The midnights of a column of dates, which may be packed as 990201 or 19990201."""
+    found = read_times(column, name, day_first)
+    if found.kind != "number":
+        return found.values // _DAY * _DAY
+    year, month, day = found.values // 10_000, found.values // 100 % 100, found.values % 100
+    return (
+        days_since_1970(
+            year + 2000 * (year < 70) + 1900 * ((year >= 70) & (year < 100)), month, day
+        )
+        * _DAY
+    )

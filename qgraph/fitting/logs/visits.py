@@ -1,0 +1,292 @@
+"""From a table to visits: which column is which, and which rows can be used."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import compute as pc
+
+from qgraph.base.values import Array
+from qgraph.base.wording import folded, listed, quoted, suggestion
+from qgraph.errors import InvalidInputError
+from qgraph.fitting.draft import Notes
+from qgraph.fitting.logs.times import read_dates, read_times
+
+MOST_ROWS, MOST_ACTIVITIES, MOST_CLASSES = 50_000_000, 1000, 50
+# In order of preference. A heading is compared without its case, spaces and signs.
+_HEADINGS = {
+    "case": "case caseid caseconceptname traceid customerid customer patientid patient ticketid ticket orderid order callid jobid job requestid idnumber",
+    "station": "station activity activityname conceptname task taskname handling step stage node queue operation event eventname",
+    "arrival": "arrival arrivaltime arrived arrivedat arrivaldate enabledtime enabled enabletime queued queuedat enqueued enqueuetime qstart created createdat",
+    "start": "start starttime starttimestamp started startedat servicestart servicestarttime servicestartdate serstart begin startdate",
+    "end": "end endtime endtimestamp completetimestamp completetime completed completedat complete completiontime finish finishtime finished ended endedat serviceend serviceenddate serexit departure departuretime exittime enddate timetimestamp timestamp time datetime",
+    "resource": "resource orgresource resourceid employee agent agentid server serverid worker staff operator",
+    "customer_class": "class customerclass casetype customertype",
+    "outcome": "outcome result recordtype",
+    "lifecycle": "lifecycle lifecycletransition transition registrationtype eventtype status",
+    "date": "date day",
+}
+_QUIT = (
+    "abandoned",
+    "abandon",
+    "gaveup",
+    "hang",
+    "hangup",
+    "hungup",
+    "reneged",
+    "renege",
+    "lwbs",
+    "timeout",
+)
+_LOST = (
+    "lost",
+    "blocked",
+    "rejected",
+    "rejection",
+    "dropped",
+    "balked",
+    "baulk",
+    "turnedaway",
+    "busy",
+)
+_STARTS, _ENDS = (
+    ("start", "started", "begin"),
+    ("complete", "completed", "end", "finish", "finished"),
+)
+_DUMMIES = ("start", "end", "artificialstart", "artificialend", "processstart", "processend")
+SERVED, GAVE_UP, LOST = range(3)
+
+
+def _plain(heading: str) -> str:
+    return "".join(filter(str.isalnum, folded(heading)))
+
+
+def recognised(headings: list[str]) -> int:
+    plain = set(map(_plain, headings))
+    return sum(not plain.isdisjoint(words.split()) for words in _HEADINGS.values())
+
+
+@dataclass(frozen=True)
+class Visits:
+    """In order of case and time. A time that the log does not give is NaN."""
+
+    case: Array
+    activity: Array
+    resource: Array  # -1 for none.
+    customer_class: Array
+    outcome: Array
+    arrival: Array
+    start: Array
+    end: Array
+
+    def where(self, rows: Array) -> Visits:
+        return Visits(*(getattr(self, each.name)[rows] for each in fields(self)))
+
+    @property
+    def first_seen(self) -> Array:
+        return np.fmin(np.fmin(self.arrival, self.start), self.end)
+
+
+@dataclass(frozen=True)
+class EventLog:
+    visits: Visits
+    activities: list[Any]
+    resources: list[Any]
+    classes: list[Any]
+    is_dated: bool
+    in_seconds: bool
+
+
+def _columns(table: pa.Table, named: Mapping[str, str | None]) -> dict[str, str]:
+    headings, found = table.column_names, {}
+    for role, name in named.items():
+        if name is not None:
+            alike = (
+                [name]
+                if name in headings
+                else [h for h in headings if _plain(h) == _plain(str(name))]
+            )
+            if len(alike) != 1:
+                raise InvalidInputError(
+                    f"There is no column {quoted(name)}. {suggestion(name, headings)}"
+                )
+            found[role] = alike[0]
+    for role, words in _HEADINGS.items():
+        free = {_plain(h): h for h in reversed(headings) if h not in found.values()}
+        if role not in found and (word := next((w for w in words.split() if w in free), None)):
+            found[role] = free[word]
+    if "end" not in found:
+        raise InvalidInputError(
+            f"No column was recognised as the end of a visit. Name it with end=, or --end in the "
+            f"shell; the columns are {listed(headings)}."
+        )
+    return found
+
+
+def _codes(column: Any) -> tuple[Array, list[Any]]:
+    """A number for each distinct value, and -1 for an empty cell."""
+    column = column.combine_chunks()
+    coded = column if pa.types.is_dictionary(column.type) else pc.dictionary_encode(column)
+    names: dict[Any, int] = {}
+    values = (v.strip() if isinstance(v, str) else v for v in coded.dictionary.to_pylist())
+    tidy = [-1 if v in ("", None) or v != v else names.setdefault(v, len(names)) for v in values]
+    return np.array([*tidy, -1], dtype=np.int32)[pc.fill_null(coded.indices, -1).to_numpy()], list(
+        names
+    )
+
+
+def _is_one_of(column: Any, words: tuple[str, ...]) -> Array:
+    codes, names = _codes(column)
+    return np.array([*(_plain(str(name)) in words for name in names), False])[codes]
+
+
+def read_visits(
+    table: pa.Table, named: Mapping[str, str | None], day_first: bool | None, notes: Notes
+) -> EventLog:
+    if (size := table.num_rows) > MOST_ROWS:
+        raise InvalidInputError(f"The log has {size:,} rows; the limit is {MOST_ROWS:,}.")
+    columns = _columns(table, named)
+    notes.add(
+        "assumed",
+        f"Read {size:,} rows, with {', '.join(f'{role} = {quoted(name)}' for role, name in columns.items())}.",
+    )
+    defaults: dict[str, tuple[Array, list[Any]]] = {"case": (np.arange(size), []), "resource": (np.full(size, -1), [])}
+    (case, _), (activity, activities), (resource, resources), (kind, classes) = (
+        _codes(table[columns[role]])
+        if role in columns
+        else defaults.get(
+            role, (np.zeros(size, np.int32), ["service" if role == "station" else "default"])
+        )
+        for role in ("case", "station", "resource", "customer_class")
+    )
+    for role, names, most in (
+        ("station", activities, MOST_ACTIVITIES),
+        ("customer_class", classes, MOST_CLASSES),
+    ):
+        if len(names) > most:
+            raise InvalidInputError(
+                f"The column {quoted(columns[role])} has {len(names):,} values; the limit is {most:,}. Name another as {role}=."
+            )
+    times, kinds, unreadable = _times(table, columns, day_first)
+    outcome = np.where(
+        np.isnan(times[1]) & ~np.isnan(times[0]) & ("start" in columns), GAVE_UP, SERVED
+    )
+    if "outcome" in columns:
+        outcome[_is_one_of(table[columns["outcome"]], _QUIT)] = GAVE_UP
+        outcome[_is_one_of(table[columns["outcome"]], _LOST)] = LOST
+    visits = Visits(
+        case, activity, resource, np.where(kind < 0, len(classes), kind), outcome, *times
+    )
+    is_left = (
+        ~((activity < 0) | (case < 0) | ("station" not in columns))
+        | ~np.isnan(times).all(axis=0)
+        | unreadable
+    )
+    for faulty, why in (
+        (unreadable, "a time cannot be read"),
+        ((case < 0) | (activity < 0), "the case or the activity is empty"),
+        (np.isnan(times[2]), "there is no end, as for a visit that the log cuts off"),
+        ((times[2] < times[1]) | (times[2] < times[0]), "the end is before the start"),
+    ):
+        notes.dropped((faulty & is_left).sum(), "row", why)
+        is_left &= ~faulty
+    if (
+        "lifecycle" in columns
+        and "start" not in columns
+        and (starts := _is_one_of(table[columns["lifecycle"]], _STARTS)).any()
+    ):
+        ends = _is_one_of(table[columns["lifecycle"]], _ENDS)
+        notes.dropped(
+            (is_left & ~starts & ~ends).sum(), "row", "they are neither a start nor a completion"
+        )
+        is_left &= starts | ends
+        visits = _paired(visits.where(is_left), starts[is_left], notes)
+    else:
+        visits = visits.where(is_left)
+    visits = _without_dummies(visits, activities, notes)
+    if not len(visits.case):
+        reasons = " ".join(note.message for note in notes)
+        raise InvalidInputError(f"The log has no visit that can be used. {reasons}")
+    visits = replace(
+        visits, arrival=np.where(visits.arrival > visits.start, visits.start, visits.arrival)
+    )
+    visits = visits.where(np.lexsort((visits.end, visits.first_seen, visits.case)))
+    return EventLog(
+        visits, activities, resources, [*classes, "other"], "stamp" in kinds, "number" not in kinds
+    )
+
+
+def _times(
+    table: pa.Table, columns: Mapping[str, str], day_first: bool | None
+) -> tuple[Array, set[str], Array]:
+    times, kinds, unreadable = (
+        np.full((3, table.num_rows), np.nan),
+        set(),
+        np.zeros(table.num_rows, bool),
+    )
+    for row, role in zip(times, ("arrival", "start", "end"), strict=True):
+        if role in columns:
+            row[:], kind, bad = read_times(table[columns[role]], columns[role], day_first)
+            kinds |= set() if np.isnan(row).all() else {kind}
+            unreadable |= bad
+    if len(kinds) > 1:
+        raise InvalidInputError(
+            "The columns of times are of different kinds, such as dates and bare numbers. Name them with arrival=, start= and end=."
+        )
+    if kinds == {"clock"}:
+        for row in times[:2]:  # Midnight stands for "never" where it is far too common to be true.
+            row[(row == 0) & (np.count_nonzero(row == 0) > max(1, len(row) / 1000))] = np.nan
+        times[2, (times[2] == 0) & np.isnan(times[1])] = np.nan
+        times[1:] += 86_400 * (times[1:] < np.fmax(times[0], times[1]) - 43_200)
+        times[1] += 86_400 * (times[1] < times[0] - 43_200)
+        if "date" in columns:
+            times, kinds = (
+                times + read_dates(table[columns["date"]], columns["date"], day_first),
+                {"stamp"},
+            )
+    return times, kinds, unreadable
+
+
+def _paired(events: Visits, is_start: Array, notes: Notes) -> Visits:
+    """A start goes with the completion that follows it in its case and activity."""
+    order = np.lexsort((~is_start, events.end, events.activity, events.case))
+    events, is_start = events.where(order), is_start[order]
+    group = np.cumsum(np.append(0, (np.diff(events.case) != 0) | (np.diff(events.activity) != 0)))
+    starts, ends = np.flatnonzero(is_start), np.flatnonzero(~is_start)
+
+    def keys(rows: Array) -> Array:
+        return (
+            group[rows].astype(np.int64) * len(group)
+            + np.arange(len(rows))
+            - np.searchsorted(group[rows], group[rows])
+        )
+
+    _, first, last = np.intersect1d(
+        keys(starts), keys(ends), assume_unique=True, return_indices=True
+    )
+    is_in_order = events.end[starts[first]] <= events.end[ends[last]]
+    visits = events.where(ends)
+    visits.start[:] = visits.end
+    visits.start[last[is_in_order]] = events.end[starts[first[is_in_order]]]
+    notes.dropped(len(starts) - is_in_order.sum(), "row", "a start has no completion")
+    if lone := len(ends) - is_in_order.sum():
+        notes.add("assumed", f"{lone:,} completions have no start, and count as taking no time.")
+    return visits
+
+
+def _without_dummies(visits: Visits, activities: list[Any], notes: Notes) -> Visits:
+    """The rows that mark a case's ends. With completions only, the first tells when it came."""
+    lasting = np.bincount(visits.activity, ~(visits.end == visits.start), len(activities)) > 0
+    is_dummy = (
+        np.array([_plain(str(name)) in _DUMMIES for name in activities], dtype=bool) & ~lasting
+    )[visits.activity]
+    if is_dummy.any():
+        notes.add(
+            "dropped",
+            f"Dropped {is_dummy.sum():,} rows that only mark the start or the end of a case.",
+        )
+    return visits.where(~is_dummy)

@@ -1,0 +1,1 @@
+"""Distributed traces: their spans, and the network that those imply."""
