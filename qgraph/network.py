@@ -81,7 +81,7 @@ def from_matrix(
     >>> from_matrix([[0, 1], [0.25, 0]], service_rates=[4, 5], arrival_rates=[1, 0])
     <Network with 2 stations and 2 edges>
     """
-    names, row_labels = None if names is None else _plain(names), []
+    names, row_labels = None if names is None else _plain(names), list[Any]()
     if is_frame(P):
         P, row_labels = aligned_table(P, names)
     try:

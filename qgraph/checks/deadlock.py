@@ -187,7 +187,7 @@ class _Pools(_Waiting):
         held = [work.places_held(slot) for slot in range(work.size)]
         entries = np.flatnonzero(work.arrival).tolist()
         tails, heads = work.own_ways.tails.tolist(), work.own_ways.heads.tolist()
-        steps = [([], head) for head in entries] + [
+        steps: list[tuple[Any, int]] = [([], head) for head in entries] + [
             (held[t], h) for t, h in zip(tails, heads, strict=True)
         ]
         steps += [([], head) for head in work.behaviours.arcs("forks")[1].tolist()]

@@ -21,8 +21,7 @@ def facts(model: Model, station: int) -> list[str]:
     times = model.service_time[model.station == station]
     times, parts = times[~np.isnan(times)], []
     if times.any():
-        span = dict.fromkeys(show_time(f(times), model.unit, 3) for f in (min, max))
-        parts.append(f"service {'–'.join(span)}")
+        parts.append(f"service {_span(times, model)}")
     if model.discipline[station]:
         parts.append(DISCIPLINES[model.discipline[station]].upper())
     if model.room[station] < math.inf:
@@ -32,6 +31,10 @@ def facts(model: Model, station: int) -> list[str]:
     return [line for line in [", ".join(parts), *_behaviours(model, station)] if line]
 
 
+def _span(times: Any, model: Model) -> str:
+    return "–".join(dict.fromkeys(show_time(end(times), model.unit, 3) for end in (min, max)))
+
+
 def _behaviours(model: Model, station: int) -> Iterator[str]:
     behaviours, slots = model.behaviours, np.flatnonzero(model.station == station).tolist()
 
@@ -39,8 +42,7 @@ def _behaviours(model: Model, station: int) -> Iterator[str]:
         return [entries[slot] for slot in slots if slot in entries]
 
     if laws := here(behaviours.patience):
-        means = [law.mean for law in laws]
-        yield f"patience {'–'.join(dict.fromkeys(show_time(f(means), model.unit, 3) for f in (min, max)))}"
+        yield f"patience {_span([law.mean for law in laws], model)}"
     if (shift := behaviours.shifts.get(station)) is not None:
         yield f"{figure(shift.values.min())}–{figure(shift.values.max())} on duty"
     if here(behaviours.paces):
@@ -78,8 +80,8 @@ def marker(
     colour: str,
 ) -> str:
     """The label of a station that takes no time: a bar for a fork or a join, or a small ring."""
-    size = {"width": 7, "height": 54} if is_bar else {"width": 16, "height": 16, "style": "rounded"}
-    look = {
+    size: dict[str, Any] = {"width": 7, "height": 54} if is_bar else {"width": 16, "height": 16, "style": "rounded"}
+    look: dict[str, Any] = {
         "bgcolor": colour if is_bar else PAPER,
         "border": 1,
         "color": colour,
@@ -92,7 +94,7 @@ def marker(
         [cell(text(name, 11, bold=True))],
         [cell(mark)],
     ]
-    rows += [[cell(text(line, 9))] for line in lines if line != name]
+    rows += [[cell(text(line, 9))] for line in lines if line not in name.split()]
     rows += [[cell(text(code, 10, colour, bold=True))] for code in codes]
     return label(table(rows))
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from qgraph.base.units import show_rate
+from qgraph.base.units import Unit, show_rate
 from qgraph.base.values import OUTSIDE, Array, as_float
 from qgraph.base.wording import figure, printable, quoted
 from qgraph.model.behaviours import JOINED
@@ -84,7 +84,7 @@ def links_of(
             rest = 1 - sum(share for _, share in row)
             for head, share in [*row, *[(_OUT, rest)] * (rest > 1e-12)]:
                 add(slot, head, f"{_chance(share)} {verb}".strip(), share, kind)
-    return [link for group in found.values() for link in _merged(group, by_class)]
+    return [link for group in found.values() for link in _merged(group, by_class, model.unit)]
 
 
 def _rates(model: Model, means: Means | None) -> dict[str, Array]:
@@ -105,7 +105,7 @@ def _chance(chance: float) -> str:
     return figure(chance, 3 if chance < 0.9995 else 12)
 
 
-def _merged(group: list[Link], by_class: bool) -> list[Link]:
+def _merged(group: list[Link], by_class: bool, unit: Unit | None) -> list[Link]:
     """One arrow for each class, or for all if there are too many to colour."""
     merged: dict[Any, Link] = {}
     for link in group:
@@ -117,7 +117,7 @@ def _merged(group: list[Link], by_class: bool) -> list[Link]:
         merged[key].flow += link.flow
     if not by_class and len(group) > 1:
         alike = len({link.words for link in group}) == 1 and group[0].tail is not OUTSIDE
-        total = f"λ = {figure(merged[None].flow, 3)}" if group[0].tail is OUTSIDE else ""
+        total = f"λ = {show_rate(merged[None].flow, unit, 3)}" if group[0].tail is OUTSIDE else ""
         merged[None].words = group[0].words if alike else total
     return list(merged.values())
 

@@ -30,15 +30,18 @@ def add_boxes(dot: pydot.Dot, model: Model, ids: Mapping[Any, str], solution: An
         if any(inside & outer and not inside <= outer for outer, _ in boxes):
             notes.append(f"Pool {words}; round {', '.join(style.shown_names(names))}.")
         elif inside:
-            look = {"style": "rounded,dashed", "color": _COLOUR, "penwidth": 1.5, "labeljust": "l"}
             box = pydot.Cluster(
                 f"pool{number}",
                 label=label(text(words, 10, _COLOUR, bold=True)),
                 labelloc="t",
-                **look,
+                labeljust="l",
+                style="rounded,dashed",
+                color=_COLOUR,
+                penwidth=1.5,
             )
             for name in names:
                 box.add_node(pydot.Node(ids[name]))
-            next((graph for outer, graph in boxes[::-1] if inside <= outer), dot).add_subgraph(box)
+            parent: Any = next((graph for outer, graph in boxes[::-1] if inside <= outer), dot)
+            parent.add_subgraph(box)
             boxes.append((inside, box))
     return notes

@@ -33,6 +33,9 @@ def _quietly() -> Iterator[None]:
 class GivenLaw(TimeLaw):
     """`source`, with every time multiplied by `scale`."""
 
+    source: Any
+    scale: float
+
     def __init__(self, source: Any, scale: float = 1.0) -> None:
         if isinstance(source, GivenLaw):
             source, scale = source.source, source.scale * scale

@@ -110,7 +110,7 @@ def sum_of(laws: Sequence[ServiceLaw], method: str, first: TimeLaw | None = None
             if len(times) * len(more) > _MOST_SUMS:
                 raise TooLargeError("its observed times have too many sums")
             times, at = np.unique(np.add.outer(times, more).ravel(), return_inverse=True)
-            weights = np.bincount(at, np.outer(weights, chances).ravel())
+            weights = np.bincount(at, np.outer(weights, chances).ravel()).astype(float)
         return Points(times + shift, weights, method)
     if first is None and len(laws) == 1:
         result = service_time_law(laws[0], method)

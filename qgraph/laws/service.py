@@ -136,7 +136,11 @@ class ServiceLaw:
 
 def read_law(given: Any) -> ServiceLaw:
     """The law of a scipy.stats distribution or of observed times. Errors finish a sentence."""
-    law = _from_distribution(given) if hasattr(given, "cdf") else _from_observations(given)
+    law = (
+        _from_distribution(given)
+        if hasattr(given, "cdf") and not isinstance(given, list)
+        else _from_observations(given)
+    )
     if not SMALLEST <= law.mean <= LARGEST:
         raise InvalidInputError(f"has a mean of {figure(law.mean)}; it must be positive and finite")
     return law

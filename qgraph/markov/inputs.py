@@ -21,7 +21,7 @@ def read_matrix(given: Any, states: Iterable[Hashable] | None, key: str) -> tupl
     """A private square copy, dense or sparse as it came, with finite entries, and its labels."""
     if isinstance(given, nx.Graph):
         return _from_graph(given, states, key)
-    states, row_labels = None if states is None else list(states), []
+    states, row_labels = None if states is None else list(states), list[Any]()
     if is_frame(given):
         if states is None and list(given.columns) == list(given.index):
             states = list(given.index)

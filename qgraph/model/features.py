@@ -116,7 +116,7 @@ def why_not(model: Model, declared: Collection[str], among: Array | bool = True)
     """In words, the first feature at these stations that a declaration leaves out."""
     for name, mask in beyond(model, declared).items():
         if (here := mask & among).any():
-            return f"{model.named(k := here.argmax())} {words_for(model, name, k)}"
+            return f"{model.named(k := int(here.argmax()))} {words_for(model, name, k)}"
     return None
 
 

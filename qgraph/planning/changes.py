@@ -137,7 +137,7 @@ def _stretched(given: Any, value: float, is_rate: bool) -> Any:
     if given is None or not SMALLEST <= value <= LARGEST:
         return None
     factor = (1 / value if is_rate else value) / (law := read_law(given)).mean
-    if hasattr(given, "cdf") and not law.is_exponential:
+    if hasattr(given, "cdf") and not isinstance(given, list) and not law.is_exponential:
         return GivenLaw(given, factor)
     return None if law.is_exponential else [as_float(time) * factor for time in given]
 

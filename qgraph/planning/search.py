@@ -58,14 +58,12 @@ class Search:
             if not len(growing):
                 return None
             order = np.argsort(-(now.strain / self.costs)[growing], kind="stable")
-            best, most, before = growing[order[0]], 0.0, self.judge.estimate(servers)
-            for station in growing[order[:_CANDIDATES]] if before and before < math.inf else ():
+            best, most, before = growing[order[0]], 0.0, self.judge.estimate(servers) or 0.0
+            for station in growing[order[:_CANDIDATES]] if 0 < before < math.inf else ():
                 trial = servers.copy()
                 trial[station] += added[station]
                 after = self.judge.estimate(trial)
-                gain = (before - (before if after is None else after)) / (added * self.costs)[
-                    station
-                ]
+                gain = 0.0 if after is None else (before - after) / (added * self.costs)[station]
                 if gain > most:
                     best, most = station, gain
             servers[best] += added[best]

@@ -94,10 +94,14 @@ def size_servers(
     def time(name: str, given: Any, zero: bool = False) -> float:
         return number(name, in_unit(name, given, work.unit), zero=zero)
 
-    is_by_station = [
-        isinstance(given, Mapping) or is_series(given) for given in (loss, abandonment)
-    ]
-    shares = list(zip(("loss", "abandonment"), (loss, abandonment), is_by_station, strict=True))
+    def limits(name: str, given: Any) -> tuple[Array, float]:
+        """A mapping limits each station's share, and a number that of the whole network."""
+        is_split = isinstance(given, Mapping) or is_series(given)
+        each = _by_station(work, name, given if is_split else None, math.inf, _share)
+        return each, math.inf if is_split or given is None else _share(name, given)
+
+    lost, lost_in_all = limits("loss", loss)
+    quit, quit_in_all = limits("abandonment", abandonment)
     targets = Targets(
         _by_station(work, "utilization", utilization, math.inf, _share),
         math.inf if response_time is None else time("response_time", response_time),
@@ -106,14 +110,10 @@ def size_servers(
         route,
         customer_class,
         _by_station(work, "wait", wait, math.inf, partial(time, zero=True)),
-        *(
-            _by_station(work, name, given if split else None, math.inf, _share)
-            for name, given, split in shares
-        ),
-        *(
-            math.inf if split or given is None else _share(name, given)
-            for name, given, split in shares
-        ),
+        lost,
+        quit,
+        lost_in_all,
+        quit_in_all,
     )
     _check_targets(work, targets)
     costs = _by_station(work, "cost", cost, 1.0, number)

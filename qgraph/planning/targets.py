@@ -47,8 +47,8 @@ class Targets:
     @property
     def mean_only(self) -> bool:
         """Whether the only target beside utilization is the mean time of all customers."""
-        others = (self.travel_time, self.wait.min(), self.loss.min(), self.abandonment.min())
-        others += (self.total_loss, self.total_abandonment)
+        others = [self.travel_time, self.wait.min(), self.loss.min(), self.abandonment.min()]
+        others += [self.total_loss, self.total_abandonment]
         return min(others) == math.inf and self.customer_class is None
 
     @property

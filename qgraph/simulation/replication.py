@@ -64,7 +64,7 @@ class Run:
         self._install("counts", np.zeros(plan.histograms * BUCKETS, dtype=np.int64))
         settings = {"unplaced": len(members), "unused": NOBODY, "travellers": NOBODY}
         settings |= {
-            "refill": self._streams.address,
+            "refill": self._streams.address or 0,
             "is_logging": log,
             "last_logged": -1 if log else 0,
         }

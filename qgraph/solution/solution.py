@@ -180,7 +180,7 @@ class Solution(Performance):
             may_approximate = self._precision is None and self.half_width is None
             if (law := self._timer.law(trip, method, may_approximate, progress)) is not None:
                 return law._in(self._work.unit)
-        timers = Timers(self._work, [route] * (route is not None), classes=[k] * (k is not None))
+        timers = Timers(self._work, [route] * (route is not None), classes=[] if k is None else [k])
         return self._observe(
             timers,
             lambda run: Simulation._observed(run, route, customer_class),
@@ -222,7 +222,7 @@ class Solution(Performance):
             raise InvalidInputError(f"No such customer comes to {quoted(station)}.")
         if (at, k) not in self._known_waits:
             self._known_waits[at, k] = wait_at(self._solved, at, here) or self._observe(
-                Timers(self._work, (), [at], [k] * (k is not None)),
+                Timers(self._work, (), [at], [] if k is None else [k]),
                 lambda run: run.wait_distribution(station, customer_class=customer_class),
             )
         return self._known_waits[at, k]

@@ -49,7 +49,7 @@ class _Unfolding:
                     if len(self._reported) <= MOST_ALIKE
                     else ""
                 ),
-                nodes=dict.fromkeys([self.model.stations[station], *names[-1:]]),
+                nodes=list(dict.fromkeys([self.model.stations[station], *names[-1:]])),
                 edges=list(pairwise(names)),
                 aspect="routing",
                 at=station,
@@ -185,7 +185,7 @@ def _assembled(
         leave=np.array(leave),
         moves=arcs,
         probability=table[:, 2],
-        behaviours=replace(plain, forks=forks, copies=copies, **rows),
+        behaviours=replace(plain, forks=forks, copies=copies, overflow=rows["overflow"], abandon=rows["abandon"]),
     )
     ends = result.is_exit | result.slots_with(joining_by_detour(result))
     trapped = result.is_copy & ~result.own_ways.reversed().reach(ends)
@@ -258,7 +258,8 @@ def as_timed(model: Model, stops: Sequence[int]) -> tuple[int, ...]:
     while position < len(stops):
         timed.append(stop := stops[position])
         rest = list(stops[position + 1 :])
-        position += 1 + (rest.index(joins[stop]) if joins.get(stop) in rest else 0)
+        join = joins.get(stop)
+        position += 1 + (rest.index(join) if join is not None and join in rest else 0)
     for tail, head in pairwise(timed) if joins else ():
         is_made = (model.station[model.all_ways.tails] == tail) & (
             model.station[model.all_ways.heads] == head

@@ -47,7 +47,7 @@ def _of_stop(stop: Stop, lattice: Lattice) -> Array:
 
 def _along(stops: dict[int, Stop], paths: Paths, lattice: Lattice) -> Array:
     each = {slot: _of_stop(stop, lattice) for slot, stop in stops.items()}
-    weighted = [rate * math.prod(each[slot] for slot in path) for path, rate in paths.items()]
+    weighted: list[Any] = [rate * math.prod(each[slot] for slot in path) for path, rate in paths.items()]
     return np.sum(weighted, axis=0) / sum(paths.values())
 
 

@@ -276,7 +276,7 @@ class Timer:
         work, slots = self.work, trip.slots
         with suppress(NoExactMethodError, TooLargeError):
             if trip.alone is not None and self.stops.breaching[trip.alone]:
-                law = self._last_stops and self._last_stops.stay_law(trip.alone)
+                law = self._last_stops.stay_law(trip.alone) if self._last_stops else None
                 return law and _stop_by_stop(copy.copy(law), [[law]], [1.0], trip)
             stations = work.station[slots]
             is_free = work.is_delay[stations].all() and not work.can_fill.any()

@@ -232,7 +232,10 @@ def test_memory_does_not_grow_with_the_run():
     assert peak(2_000_000) < 2 * peak(20_000)
 
 
-def test_ctrl_c_stops_a_run_and_its_threads():
+def test_ctrl_c_stops_a_run_and_its_threads(request):
+    # A job in a shell's background starts with the signal ignored.
+    old = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, old))
     run(shop(), 1000)
     before = threading.active_count()
     timer = threading.Timer(0.3, signal.raise_signal, [signal.SIGINT])

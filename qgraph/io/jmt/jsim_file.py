@@ -105,7 +105,7 @@ class _Import:
                     barred = self.sinks if self.classes[after].get("type") == "closed" else ()
                     rule, chances = node.routing(after, barred)
                     if rule != "probability":
-                        self._note_rule((place, name), rule, switches)
+                        self._note_rule((place, name), rule, dict(switches))
                     for visit, chance in chances.items():
                         is_exit = self._node(visit[0]).kind == "sink" and rule == "probability"
                         ways[_EXIT if is_exit else visit] += share * chance
@@ -119,7 +119,7 @@ class _Import:
         self.rules[visit] = rule
 
     def _regions(self) -> dict[str, Region]:
-        regions = {}
+        regions: dict[str, Region] = {}
         for element in self.sim.findall("blockingRegion"):
             with about(self.source, "region", element.get("name")):
                 region = read_region(element, self.comers)

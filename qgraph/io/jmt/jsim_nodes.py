@@ -151,7 +151,7 @@ class Node:
                 {(node, name): real(p, "probability") for node, p in pairs}
             )
         if kind == "ClassSwitchRoutingStrategy":
-            ways = {}
+            ways: dict[Any, Any] = {}
             for node, chance, *row in (values_in(entry) for entry in strategy[0]):
                 pairs = zip(row[::2], row[1::2], strict=False)
                 if share := real(chance, "probability"):

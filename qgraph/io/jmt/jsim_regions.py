@@ -20,7 +20,8 @@ def read_region(element: Any, classes_at: Mapping[str, Collection[str]]) -> Regi
     """A limit on a class, or on memory, is one on all if only such customers come there."""
     nodes = [node.get("nodeName") for node in element.findall("regionNode")]
     classes = {name for node in nodes for name in classes_at.get(node, ())}
-    limits, drops, sizes, memories = [math.inf], dict.fromkeys(classes, False), set(), []
+    limits, drops, sizes = [math.inf], dict.fromkeys(classes, False), set()
+    memories: list[float] = []
     for rule in element:
         whose = rule.get("jobClass")
         value = next((v for key, v in rule.items() if key not in ("jobClass", "nodeName")), None)

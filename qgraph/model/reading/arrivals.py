@@ -44,7 +44,7 @@ def read_arrivals(
         arrival[layout.is_closed[layout.customer_class]] = 0
     slot = layout.routed * layout.stations
     arrival[slot:] = 0
-    laws = {}
+    laws: dict[int, Any] = {}
     for each, law in by_slot(nodes, "arrival_gap", gaps, layout).items():
         if arrival[each]:
             # With arrival_scv, a bare mean is that of a gamma law, as for service.

@@ -39,7 +39,7 @@ def read_queueing(
 
 
 def _ranks(nodes: Reader, graph: Reader, layout: Layout, discipline: Array) -> dict[int, int]:
-    ranks, for_all = {}, None
+    ranks, for_all = dict[int, int](), None
     for k in np.flatnonzero((discipline == PRIORITY) | (discipline == PRIORITY_PR)).tolist():
         if nodes.data[k].get("priorities") is not None:
             order = _order(nodes, k, layout.classes)
@@ -61,7 +61,7 @@ def _ranks(nodes: Reader, graph: Reader, layout: Layout, discipline: Array) -> d
 
 
 def _order(reader: Reader, k: int, classes: Labels) -> dict[int, int]:
-    given, order = reader.data[k]["priorities"], {}
+    given, order = reader.data[k]["priorities"], dict[int, int]()
     if not isinstance(given, list | tuple) and np.ndim(given) != 1:
         hint = "List the classes, most urgent first. An inner list ties."
         reader.report(k, "priorities", f"has priorities = {quoted(given)}", hint)
@@ -115,8 +115,9 @@ def read_pools(graph: Reader, stations: Labels) -> tuple[Pool, ...]:
 
 
 def _pool(graph: Reader, name: Any, data: Mapping[Any, Any], stations: Labels) -> Pool | None:
-    def fault(text: str, hint: str) -> None:
+    def fault(text: str, hint: str) -> Pool | None:
         graph.report(0, "pools", f"has a pool {quoted(name)} {text}", hint)
+        return None
 
     members, size, rule = data["stations"], as_float(data["size"]), data.get("when_full", "wait")
     members = [members] if members in stations else members

@@ -35,7 +35,7 @@ class _Converter:
             return {name: self.value(key, item, where) for name, item in given.items()}
         is_list = isinstance(given, list | tuple) and not set(map(type, given)) <= PLAIN
         if is_list or (
-            np.ndim(getattr(given, "dtype", None) and given) == 1 and given.dtype.kind in "mUO"
+            hasattr(given, "dtype") and np.ndim(given) == 1 and given.dtype.kind in "mUO"
         ):
             if (id(given), key) not in self._known:  # One list often serves many stations.
                 self._known[id(given), key] = [self.value(key, item, where) for item in given]

@@ -108,7 +108,7 @@ def _second_regime(experiment: Experiment, _: Pool) -> str | None:
     work = experiment.work
     slowing = work.stations_with(k for k, speed in work.speed.items() if (np.diff(speed) < 0).any())
     suspects = np.flatnonzero(slowing[work.station] & ~work.is_copy).tolist()
-    seen = set()
+    seen: set[Any] = set()
     for slot in suspects:
         if (station := work.station[slot]) in seen or len(seen) >= _MOST_PROBES:
             continue

@@ -59,7 +59,7 @@ class Pool:
 
     def __init__(self, work: Workload, samples: Sequence[Sequence[Tally]]) -> None:
         self.work, self.samples = work, samples
-        self._counters = [sum(tally.counters for tally in sample) for sample in samples]
+        self._counters: list[Any] = [sum(tally.counters for tally in sample) for sample in samples]
         self._pools = [sum(tally.pools for tally in sample) for sample in samples]
         self._times = np.array([sum(tally.time for tally in sample) for sample in samples])
         self._all = np.zeros((len(COUNTERS), work.size)) + sum(self._counters)
@@ -75,7 +75,7 @@ class Pool:
             counters = np.maximum(counters - self._counters[without], 0)
             pools, time = np.maximum(pools - self._pools[without], 0), time - self._times[without]
         served, busy, queue, lost, *more = ratio(counters, time)
-        extras = Extras(*more, ratio(pools, time)) if self.work.behaviours else None
+        extras = Extras(*[*more, ratio(pools, time)]) if self.work.behaviours else None
         return Means(served, busy, queue, lost, extras)
 
     def half_widths(self, customer_class: int | None) -> Figures:

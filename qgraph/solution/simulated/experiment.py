@@ -56,7 +56,7 @@ class Experiment:
                 f"The limit is {MOST_REPLICATIONS:,} replications: run longer ones."
             )
         self.plan = make_blueprint(work, timers)
-        self.is_empty = not (work.arrival.any() or sum(work.populations))
+        self.is_empty = not (work.arrival.any() or any(work.populations))
         size = request.replications if request.replications > 1 else SAMPLES
         self.runs = 1 if request.log else request.replications
         self.samples: list[list[Tally]] = [] if self.is_empty else [[] for _ in range(size)]

@@ -91,7 +91,7 @@ class Situation:
             while self._pending:
                 step, arguments = self._pending.pop(0)
                 step(*arguments)
-            ready = self.rules.instant and next(self._instant_services(), None)
+            ready = next(self._instant_services(), None) if self.rules.instant else None
             if not ready:
                 return
             self.end_stage(*ready)

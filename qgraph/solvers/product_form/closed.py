@@ -91,7 +91,7 @@ class Closed(Equilibrium):
             seen = self if others is work else Closed(ClosedPart(others), "convolution")
             laws[chain] = seen.count_law(station)
         counts = np.arange(int(max(law.isf(1e-18) for law in laws.values())) + 1)
-        return Table(sum(rates[chain - OPEN] * law.pmf(counts) for chain, law in laws.items()))
+        return Table(np.sum([rates[k - OPEN] * law.pmf(counts) for k, law in laws.items()], axis=0))
 
     def total_law(self) -> CountLaw:
         return self._total
