@@ -120,7 +120,10 @@ def of_kind(given: Any, is_rate: bool) -> Quantity | None:
         raise InvalidInputError(
             f"is a time, where a rate belongs. Write it as in '40/s', or '1 per {given}'"
             if is_rate
-            else "is a rate, where a time belongs. Write it as in '25 ms', or use the attribute for a rate"
+            else (
+                "is a rate, where a time belongs. Write it as in '25 ms', or use the attribute "
+                "for a rate"
+            )
         )
     return found
 

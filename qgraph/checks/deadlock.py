@@ -167,8 +167,10 @@ class _Blocking(_Waiting):
     def _finding(self, cycle: list[int], is_sure: bool) -> tuple[str, str, dict[str, Any]]:
         path = self.work.stations.pick([*cycle, cycle[0]])
         message = (
-            f"{'Sooner or later' if is_sure else 'It may be that'} the cycle {arrowed(path)} fills its "
-            f"{counted(self.sizes[cycle].sum(), 'place')}, and each station blocks the one before it for good."
+            f"{'Sooner or later' if is_sure else 'It may be that'} the cycle {arrowed(path)} "
+            "fills its "
+            f"{counted(self.sizes[cycle].sum(), 'place')}, and each station blocks the one before "
+            "it for good."
         )
         hint = self._cure(cycle, quoted(path[0]))
         if self.work.kind in ("open", "mixed"):
@@ -243,7 +245,8 @@ class _Pools(_Waiting):
         path = [work.behaviours.pools[pool].name for pool in [*cycle, cycle[0]]]
         message = (
             f"The pools {arrowed(path)} are taken in opposite orders. "
-            f"{'Sooner or later' if is_sure else 'It may be that'} each is full of customers who wait for the next."
+            f"{'Sooner or later' if is_sure else 'It may be that'} each is full of customers who "
+            "wait for the next."
         )
         hint = f"Take them in one order on every route. Or: {self._cure(cycle, 'one of them')}"
         stations = sorted({k for pool in cycle for k in self.covers[pool]})

@@ -76,7 +76,10 @@ def _check_copies(work: Workload, refused: Array, quits: Array, faults: Faults) 
         sure = sum(count for head, count in fork.branches if not at_risk[head])
         if blocking and work.can_fill[blocking[0]]:
             other = blocking[0]
-            message = f"The fork {work.named(station)} feeds {work.named(other)}, which blocks; the two do not combine."
+            message = (
+                f"The fork {work.named(station)} feeds {work.named(other)}, which blocks; the two "
+                "do not combine."
+            )
             hint = "Put a station with unlimited room between them, where a copy can wait."
         elif fork.join is not None and sure < fork.quorum:
             who, hint = _cause(work, lost := losing[slot], refused[lost])

@@ -80,7 +80,9 @@ def marker(
     colour: str,
 ) -> str:
     """The label of a station that takes no time: a bar for a fork or a join, or a small ring."""
-    size: dict[str, Any] = {"width": 7, "height": 54} if is_bar else {"width": 16, "height": 16, "style": "rounded"}
+    size: dict[str, Any] = (
+        {"width": 7, "height": 54} if is_bar else {"width": 16, "height": 16, "style": "rounded"}
+    )
     look: dict[str, Any] = {
         "bgcolor": colour if is_bar else PAPER,
         "border": 1,

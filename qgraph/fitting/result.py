@@ -72,7 +72,7 @@ class Fit(Tabular):
 
     Attributes:
         network: The :class:`Network`; in seconds if the data has timestamps.
-        observed: The data's own measures, under a :class:`Solution`'s names, with ``sojourn_time()``.
+        observed: The data's measures and ``sojourn_time()``, under a :class:`Solution`'s names.
     """
 
     def __init__(self, network: Network, observed: Observed, notes: list[Finding]) -> None:
@@ -87,7 +87,7 @@ class Fit(Tabular):
         return simulated(self.network, sum(self.observed.visits.values()))
 
     def sojourn_time(self) -> TimeLaw:
-        """The model's law of the sojourn time, simulated, to set beside ``observed.sojourn_time()``."""
+        """The model's sojourn time, simulated, to set beside ``observed.sojourn_time()``."""
         return self._run.sojourn_time()
 
     def compare(self) -> Comparison:
@@ -145,7 +145,11 @@ class Fit(Tabular):
         if "little-data" in codes:
             cause = "There is too little data."
         elif abs(worst["error"]) > MISS and worst["model"] > 0:
-            cause = f"The time at {listed([worst['station']])} is off by {worst['error']:+.0%}: its servers, its order of service or its load may change in ways that the model lacks."
+            cause = (
+                f"The time at {listed([worst['station']])} is off by {worst['error']:+.0%}: its "
+                "servers, its order of service or its load may change in ways that the model "
+                "lacks."
+            )
         else:
             cause = (
                 "Each station fits, so a case's times are probably correlated, or the load drifts."

@@ -81,7 +81,10 @@ def fit(
         if model.delays:
             _calibrate(G, list(model.delays), observed, notes)
     if (count := len(observed._times)) < _ENOUGH:
-        message = f"There {'is 1 whole case' if count == 1 else f'are {count} whole cases'}, too few to trust rates, shares or tails."
+        message = (
+            f"There {'is 1 whole case' if count == 1 else f'are {count} whole cases'}, too few to "
+            "trust rates, shares or tails."
+        )
         notes.add("little-data", message, f"Collect {_ENOUGH} or more.", "warning")
     return Fit(G, observed, notes)
 
@@ -168,7 +171,8 @@ def _calibrate(G: Any, delays: list[Any], observed: Any, notes: Notes) -> None:
     if factor != 1:
         notes.add(
             "assumed",
-            f"The unexplained delays were scaled by {figure(factor, 2)}, so that the mean time is the data's. That agreement is then no test of the model.",
+            f"The unexplained delays were scaled by {figure(factor, 2)}, so that the mean time is "
+            "the data's. That agreement is then no test of the model.",
         )
 
 

@@ -91,7 +91,7 @@ class ServiceLaw:
 
     @cached_property
     def phases(self) -> Phases | None:
-        """The law as exponential phases, if it is known to be an Erlang law or a mixture of them."""
+        """The law as exponential phases, if it is known to be a mixture of Erlang laws."""
         if self.stages is not None:
             return in_line(np.full(self.stages, self.stages / self.mean))
         mixed = None if self.distribution is None else self.distribution.source

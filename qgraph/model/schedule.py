@@ -139,7 +139,7 @@ class Steps:
 
     @classmethod
     def of(cls, schedule: Schedule, before: float | None) -> Steps:
-        """Without a period, `before` holds until the first time; None stands for the first value."""
+        """Without a period, `before` holds until the first time; None means the first value."""
         times, values = schedule._times, np.array([as_float(v) for v in schedule.steps.values()])
         if times[0] > 0:
             first = (

@@ -37,7 +37,7 @@ _TIMES = ("patience", "arrival_gap", "time_to_failure", "time_to_repair")
 
 
 def copied(G: Any) -> Any:
-    """A copy whose attributes, the routes' and pools' included, can be set without touching the original."""
+    """A copy that shares no attributes with the original, not even those of routes and pools."""
     H = G.copy()
     for key in ("routes", "pools"):
         if isinstance(entries := H.graph.get(key), Mapping):

@@ -219,7 +219,7 @@ class CarefulJudge(Judge):
             progress=False,
         )
         try:
-            # The measure of precision is 1 while the targets are in doubt, which quadruples the run.
+            # Precision counts as 1 while the targets are in doubt, which quadruples the run.
             run = simulated(
                 Experiment(work, timers, request),
                 report,

@@ -219,7 +219,8 @@ def _warn_of(verdict: Verdict, targets: Targets) -> None:
             and targets.wait.min() == math.inf
         ):
             warn_approximate(
-                f"Under this plan {verdict.achieved[key]:.1%} of the customers {fate}, and its times "
+                f"Under this plan {verdict.achieved[key]:.1%} of the customers {fate}, and its "
+                "times "
                 f"are those of the rest. Set {key}= to limit that."
             )
 

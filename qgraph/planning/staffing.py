@@ -174,7 +174,7 @@ def _settle(day: _Day, most: Array) -> tuple[Array, Forecast]:
             return counts, found
         floor = np.where(misses, counts + 1, floor)
         passed = np.where(misses, np.maximum(passed, floor), counts)
-        # Those who come late in a step wait for the next one's servers, and a queue is left by the last.
+        # Late comers in a step wait for the next one's servers, and the last one leaves a queue.
         stuck = misses & ((counts >= most) | (strides > 4))
         helpers = (
             np.roll(stuck, 1, axis=1) | np.roll(stuck & (counts >= most), -1, axis=1)
@@ -189,7 +189,8 @@ def _settle(day: _Day, most: Array) -> tuple[Array, Forecast]:
     row, step = np.unravel_index(excess.argmax(), excess.shape)
     raise UnreachableTargetError(
         f"No schedule was found to meet the targets: {quoted(day.work.stations[day.sized[row]])} "
-        f"misses from {show_clock(day.times[step], day.work.unit)}. Loosen them, or allow more servers."
+        f"misses from {show_clock(day.times[step], day.work.unit)}. Loosen them, or allow more "
+        "servers."
     )
 
 
@@ -208,7 +209,8 @@ def staff(
         or (work.chain != OPEN).any()
     ):
         raise InvalidInputError(
-            "By step, the targets are wait, abandonment, loss and utilization, for everyone in an open network."
+            "By step, the targets are wait, abandonment, loss and utilization, for everyone in "
+            "an open network."
         )
     aimed = np.min([targets.wait, targets.utilization, targets.abandonment, targets.loss], axis=0)
     is_aimed = np.isfinite(aimed) | (min(targets.total_loss, targets.total_abandonment) < math.inf)

@@ -174,7 +174,8 @@ def sweep(
     Args:
         G: The network.
         grid: Values by parameter: ``("db", "servers")``, ``("web", "db", "probability")``,
-            ``(route_name, "arrival_rate")``, ``(pool_name, "size")``, a graph attribute such as ``"population"``, or
+            ``(route_name, "arrival_rate")``, ``(pool_name, "size")``, a graph
+            attribute such as ``"population"``, or
             ``"arrival_factor"``, which scales all arrivals. ``"db.servers"`` works too.
         measures: Columns beyond the totals: pairs such as ``("db", "utilization")``, or a
             mapping from names to functions of the solution.

@@ -26,7 +26,7 @@ def chance_and_rate(gap: ServiceLaw, service_time: float, servers: int) -> tuple
     busy = np.arange(1, servers + 1)[:, None]
     none_ends = logsumexp(-busy * times, b=weights, axis=1)
     some_ends = np.log(-np.expm1(-busy * times) @ weights)
-    # One less c times the slope of the transform between j and the root, which never divides 0 by 0.
+    # One less c times the transform's slope between j and the root, which is never 0/0.
     nearer, apart = np.minimum(busy, rate), np.abs(busy - rate)
     slope = (times * np.exp(-nearer * times) * exprel(-apart * times)) @ weights
     j = busy[:, 0]

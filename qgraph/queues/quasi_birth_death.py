@@ -55,7 +55,7 @@ class _Servers:
 
 
 def _stay(moves: Array, leak: Array) -> Array:
-    """The mean time in each state before leaking. The diagonal comes from sums, which never cancel."""
+    """The mean time in each state before leaking. The diagonal is a sum, so nothing cancels."""
     matrix = -moves
     np.fill_diagonal(matrix, 0)
     np.fill_diagonal(matrix, leak - matrix.sum(axis=1))

@@ -16,7 +16,7 @@ _PATIENCE = 64  # Customers who are still inside are followed for this many hori
 
 @dataclass
 class Days:
-    """Sums over some runs. Arrays have a row for each station, and a column for each time or step."""
+    """Sums over some runs. Arrays have a row to a station, and a column to a time or step."""
 
     runs: int
     number: Array

@@ -154,7 +154,7 @@ def _totals(work: Workload, means: Means, customer_class: int | None) -> Array:
 
 
 def _class_ends(work: Workload, k: int) -> tuple[Any, Array]:
-    """The chance of switching out of an open class, and which visits count a closed class's cycles."""
+    """The chance of switching out of an open class, and the visits that end a closed cycle."""
     own, tails, heads = work.customer_class == k, work.moves.tails, work.moves.heads
     if not work.is_closed[k]:
         switches = np.bincount(tails, work.probability * ~own[heads], work.size)

@@ -149,9 +149,9 @@ class Solution(Performance):
             route: A list of stations, or the name of a fixed route.
             customer_class: Time only those who start the route in this class.
             method: ``"auto"`` is exact by the product law, or by the tagged customer's chain if
-                that takes a few seconds at most, and otherwise approximates or simulates, with a warning.
-                ``"exact"`` allows minutes, then raises. ``"product"`` and ``"chain"`` force one,
-                and so does ``"simulation"``.
+                that takes a few seconds at most, and otherwise approximates or simulates, with a
+                warning. ``"exact"`` allows minutes, then raises. ``"product"``, ``"chain"`` and
+                ``"simulation"`` force one.
             progress: Force the progress bar of a long chain on or off.
         """
         return self._trip([] if route is None else route, customer_class, method, progress)

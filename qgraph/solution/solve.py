@@ -1,4 +1,4 @@
-"""solve(): an exact answer if there is one, else a formula that can be trusted, else a simulation."""
+"""solve(): an exact answer, or else a formula that can be trusted, or else a simulation."""
 
 from __future__ import annotations
 
@@ -26,8 +26,8 @@ def solve(G: Any, *, method: str = "auto", precision: float | None = None) -> So
     Args:
         G: The network.
         method: ``"exact"`` tries harder, and raises if that fails. The methods by name are
-            ``"jackson"``, ``"convolution"``, ``"mva"``, ``"station"``, ``"ctmc"``, ``"amva"``, ``"qna"`` and
-            ``"simulation"``.
+            ``"jackson"``, ``"convolution"``, ``"mva"``, ``"station"``, ``"ctmc"``, ``"amva"``,
+            ``"qna"`` and ``"simulation"``.
         precision: Use no approximate formula: what is not exact, travel times included, is
             simulated to this relative half-width, such as 0.01 for ±1%.
 
@@ -62,7 +62,8 @@ def solved(
         result: Solution = SimulatedSolution.of(work, report, precision)
         if precision is None:
             warn_approximate(
-                f"The solution is simulated, since {chooser.obstacle}. Its half_width has the intervals."
+                f"The solution is simulated, since {chooser.obstacle}. Its half_width has the "
+                "intervals."
             )
     else:
         result = Solution(found, report, precision)

@@ -41,7 +41,7 @@ def light_cycles(
 
 
 class _Search:
-    """Dijkstra from each node in turn. A node that is done goes, with all that it leaves acyclic."""
+    """Dijkstra from each node in turn. A finished node goes, with all that it leaves acyclic."""
 
     def __init__(self, arcs: Arcs, weights: Sequence[float]) -> None:
         self._after, self._before = arcs.successors, arcs.reversed().successors

@@ -65,7 +65,7 @@ class _Unfolding:
         return self.forks[self.origin[fork]].join
 
     def follow(self, tail: int, head: int, fork: int) -> int:
-        """The new slot that a way to `head` leads to; JOINED if it ends there, at the fork's join."""
+        """The new slot that a way to `head` leads to; JOINED if it ends at the fork's join."""
         if fork >= 0 and self.station[head] == self._join_of(fork):
             return JOINED
         if (head, fork) not in self.number:
@@ -185,7 +185,9 @@ def _assembled(
         leave=np.array(leave),
         moves=arcs,
         probability=table[:, 2],
-        behaviours=replace(plain, forks=forks, copies=copies, overflow=rows["overflow"], abandon=rows["abandon"]),
+        behaviours=replace(
+            plain, forks=forks, copies=copies, overflow=rows["overflow"], abandon=rows["abandon"]
+        ),
     )
     ends = result.is_exit | result.slots_with(joining_by_detour(result))
     trapped = result.is_copy & ~result.own_ways.reversed().reach(ends)

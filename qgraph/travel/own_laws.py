@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -47,7 +48,9 @@ def _of_stop(stop: Stop, lattice: Lattice) -> Array:
 
 def _along(stops: dict[int, Stop], paths: Paths, lattice: Lattice) -> Array:
     each = {slot: _of_stop(stop, lattice) for slot, stop in stops.items()}
-    weighted: list[Any] = [rate * math.prod(each[slot] for slot in path) for path, rate in paths.items()]
+    weighted: list[Any] = [
+        rate * math.prod(each[slot] for slot in path) for path, rate in paths.items()
+    ]
     return np.sum(weighted, axis=0) / sum(paths.values())
 
 
@@ -62,7 +65,7 @@ def _routed(stops: dict[int, Stop], routing: Routing, lattice: Lattice) -> Array
 
 
 class OwnLaws(Transformed):
-    """`matched` has the same stops by two moments. It answers for the far tail, and stop by stop."""
+    """`matched` has the same stops by two moments. It gives the far tail, and each stop."""
 
     def __init__(self, stops: Stops, slots: Array, ways: Paths | Routing, matched: TimeLaw) -> None:
         each = {slot: _stop(stops, slot) for slot in slots.tolist()}

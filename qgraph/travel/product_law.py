@@ -108,7 +108,7 @@ class _Builder:
     def add_stop(
         self, later: Array, servers: int, load: float, demands: Array, rate: float, stage: int
     ) -> None:
-        """Deal customers to one more stop. `later` weighs those left for the rest of the network."""
+        """Deal customers to one more stop. `later` weighs those left for the other stations."""
         spare = servers - load
         queued = self._lattice.any_more(later, demands / spare)
         entry, targets, shares = self._arrivals(later, queued, servers, load, demands)

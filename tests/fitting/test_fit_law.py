@@ -7,7 +7,13 @@ from scipy import stats
 
 import qgraph as qg
 
-LAWS = [stats.expon(scale=3), stats.gamma(5), stats.lognorm(1.2), stats.pareto(3.5), stats.uniform(1)]
+LAWS = [
+    stats.expon(scale=3),
+    stats.gamma(5),
+    stats.lognorm(1.2),
+    stats.pareto(3.5),
+    stats.uniform(1),
+]
 
 
 @pytest.mark.parametrize("truth", LAWS, ids=lambda law: law.dist.name)

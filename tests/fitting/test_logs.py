@@ -80,7 +80,8 @@ def as_xes(path):
         traces.setdefault(case, []).extend(
             f'<event><string key="concept:name" value="{name}"/>'
             f'<string key="lifecycle:transition" value="{kind}"/>'
-            f'<date key="time:timestamp" value="{stamp(t, "%Y-%m-%dT%H:%M:%S.000+02:00")}"/></event>'
+            f'<date key="time:timestamp" value="{stamp(t, "%Y-%m-%dT%H:%M:%S.000+02:00")}"/>'
+            "</event>"
             for kind, t in (("start", start), ("complete", end))
         )
     body = "".join(f"<trace>{''.join(events)}</trace>" for events in traces.values())

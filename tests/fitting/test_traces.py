@@ -41,8 +41,14 @@ def test_every_format_gives_the_same_model(clean, tmp_path):
 
 
 def test_sampling_is_undone(clean, tmp_path):
-    tags = [{"key": "sampler.type", "value": "probabilistic"}, {"key": "sampler.param", "value": 0.25}]
-    path, rate = write_json(tmp_path / "a.json", jaeger(SPANS, tags)), clean.observed.total.throughput
+    tags = [
+        {"key": "sampler.type", "value": "probabilistic"},
+        {"key": "sampler.param", "value": 0.25},
+    ]
+    path, rate = (
+        write_json(tmp_path / "a.json", jaeger(SPANS, tags)),
+        clean.observed.total.throughput,
+    )
     assert rate == approx(50, rel=0.1)
     assert qg.fit(path).observed.total.throughput == approx(4 * rate)
     assert qg.fit(path, sampling=0.1).observed.total.throughput == approx(10 * rate)
@@ -75,7 +81,9 @@ def test_stays_that_are_slow_together_keep_their_tail(tmp_path):
         spans += [(trace, 1, None, "a", now, 4 * slowness)]
         spans += [(trace, k + 2, 1, s, now + k * slowness, slowness) for k, s in enumerate("bcd")]
     fitted = qg.fit(write_json(tmp_path / "a.json", zipkin(spans)))
-    assert fitted.sojourn_time().ppf(0.99) == approx(fitted.observed.sojourn_time().ppf(0.99), rel=0.12)
+    assert fitted.sojourn_time().ppf(0.99) == approx(
+        fitted.observed.sojourn_time().ppf(0.99), rel=0.12
+    )
 
 
 def test_a_call_that_one_branch_or_the_other_makes_is_made_once(tmp_path):

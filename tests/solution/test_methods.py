@@ -176,6 +176,7 @@ def test_a_mix_of_classes_behind_an_approximation_is_not_exact():
     )
     with pytest.warns(qg.ApproximationWarning):
         s = qg.solve(G, method="qna")
+    with pytest.warns(qg.ApproximationWarning):
         assert not s.travel_time(["b"]).exact
     assert s.travel_time(["b"], customer_class="x").exact
 

@@ -263,7 +263,7 @@ class Flows:
         )
 
     def least_load(self) -> tuple[Array, float] | None:
-        """Stations that are overloaded however the traffic goes, and their share; if there are any."""
+        """Any stations that are overloaded however the traffic goes, and their share."""
         from scipy.optimize import linprog
 
         work = self.work

@@ -42,7 +42,10 @@ def doubts(work: Workload) -> Iterator[tuple[Array, str]]:
     is_heavy = (queues > 1) & (np.bincount(part, load) >= FULL)
     is_heavy &= np.bincount(part, unequal & unlimited) > 0
     if is_heavy.any():
-        reason = "Customers come back to stations that treat classes unequally, which can starve each in turn"
+        reason = (
+            "Customers come back to stations that treat classes unequally, which can starve each "
+            "in turn"
+        )
         yield is_heavy[part] & unlimited & ~work.is_delay, reason
 
 

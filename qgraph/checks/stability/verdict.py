@@ -90,7 +90,8 @@ def _by_load(work: Workload, faults: Faults, is_plain: bool) -> tuple[bool, Arra
         stations, share = crowded
         names = work.stations.pick(np.flatnonzero(stations))
         message = (
-            f"However customers are shared out, {listed(names)} {'get' if len(names) > 1 else 'gets'} "
+            f"However customers are shared out, {listed(names)} "
+            f"{'get' if len(names) > 1 else 'gets'} "
             f"{figure(100 * share)}% of the work that can be done there."
         )
         faults.add("unstable", message, "Add servers, or lower the load.", nodes=names)

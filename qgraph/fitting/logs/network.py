@@ -37,7 +37,10 @@ class LogModel:
         )
         self.has_starts = not np.isnan(visits.start).all()
         if not self.has_starts:
-            message = "The log has no starts, so waiting cannot be told from service. Each activity is a delay."
+            message = (
+                "The log has no starts, so waiting cannot be told from service. Each activity is "
+                "a delay."
+            )
             notes.add("unknown", message, "The model predicts nothing about more load.", "warning")
         self._group: Array
         self._names: list[Any]
@@ -114,7 +117,8 @@ class LogModel:
         if cut := (~whole).sum():
             self.notes.add(
                 "dropped",
-                f"{cut:,} cases may be cut off by the ends of the log. They count for service times, but not for routes.",
+                f"{cut:,} cases may be cut off by the ends of the log. They count for service "
+                "times, but not for routes.",
             )
         return whole
 
@@ -223,7 +227,8 @@ class LogModel:
             self._rate = float(hourly.mean()) / calendar.HOUR
             self.notes.add(
                 "assumed",
-                f"Arrivals follow a {'daily' if len(hourly) == calendar.DAY else 'weekly'} schedule.",
+                f"Arrivals follow a {'daily' if len(hourly) == calendar.DAY else 'weekly'} "
+                "schedule.",
             )
         for entry, count in zip(
             *(side.tolist() for side in np.unique(entries, return_counts=True)), strict=True

@@ -66,7 +66,8 @@ def sequenced(visits: Visits, kind: Array, kinds: int, notes: Notes) -> tuple[Vi
     if rare := sum(shape not in forks for shape in shapes.values()):
         notes.add(
             "assumed",
-            f"In {rare:,} places visits overlap in a rare way. The routes keep only the one that ends last.",
+            f"In {rare:,} places visits overlap in a rare way. The routes keep only the one that "
+            "ends last.",
         )
     ready = np.minimum(ready, seen)
     arrival = np.where(np.isnan(visits.arrival), ready, visits.arrival)

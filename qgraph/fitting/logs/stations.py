@@ -80,7 +80,7 @@ def group_activities(log: EventLog, notes: Notes) -> tuple[Array, list[Hashable]
 
 
 def _reused(log: EventLog) -> bool:
-    """Whether each station numbers its own servers: one number is then often in two places at once."""
+    """Whether each station numbers its own servers, so that a number is in two places at once."""
     visits = log.visits.where((log.visits.resource >= 0) & (log.visits.end > log.visits.start))
     visits = visits.where(np.lexsort((visits.start, visits.resource)))
     return bool(
@@ -99,7 +99,7 @@ def _present(starts: Array, ends: Array) -> tuple[Array, Array]:
 def estimate(
     name: Hashable, visits: Visits, log: EventLog, given: float | None, notes: Notes
 ) -> tuple[Station, Array, Array]:
-    """A station from its visits; and by visit, the service time and the wait that is not explained."""
+    """A station from its visits; and by visit, the service time and the unexplained wait."""
     is_served = (visits.outcome == SERVED) & ~np.isnan(visits.start)
     served, span = (
         visits.where(is_served),
@@ -122,7 +122,8 @@ def estimate(
     if given is None and staff and servers > staff and (served.resource >= 0).all():
         notes.add(
             "assumed",
-            f"The {staff:,} staff at {quoted(name)} work on up to {servers:,} jobs at once, which count as its servers.",
+            f"The {staff:,} staff at {quoted(name)} work on up to {servers:,} jobs at once, which "
+            "count as its servers.",
             nodes=[name],
         )
     is_open = (
@@ -140,7 +141,7 @@ def estimate(
     data: dict[str, Any] = {"servers": servers}
     if is_open is not None:
         worked = calendar.time_open(served.end, is_open) - calendar.time_open(served.start, is_open)
-        # Work that is put down for the night takes working time; work that runs late just ends late.
+        # Work put down for the night takes working time; work that runs late just ends late.
         paused = service[is_served] - worked > 4 * calendar.HOUR
         service[is_served] = np.where(paused, worked, service[is_served])
         unexplained[is_served] += np.where(paused, served.end - served.start - worked, 0)
@@ -148,7 +149,8 @@ def estimate(
             data["servers"] = calendar.as_schedule(is_open * servers, is_rate=False)
             notes.add(
                 "assumed",
-                f"Work at {quoted(name)} starts in {is_open.mean():.0%} of the hours only, so its servers have a schedule.",
+                f"Work at {quoted(name)} starts in {is_open.mean():.0%} of the hours only, so its "
+                "servers have a schedule.",
                 nodes=[name],
             )
     if (lost := visits.outcome == LOST).any():

@@ -19,12 +19,31 @@ from qgraph.fitting.logs.times import read_dates, read_times
 MOST_ROWS, MOST_ACTIVITIES, MOST_CLASSES = 50_000_000, 1000, 50
 # In order of preference. A heading is compared without its case, spaces and signs.
 _HEADINGS = {
-    "case": "case caseid caseconceptname traceid customerid customer patientid patient ticketid ticket orderid order callid jobid job requestid idnumber",
-    "station": "station activity activityname conceptname task taskname handling step stage node queue operation event eventname",
-    "arrival": "arrival arrivaltime arrived arrivedat arrivaldate enabledtime enabled enabletime queued queuedat enqueued enqueuetime qstart created createdat",
-    "start": "start starttime starttimestamp started startedat servicestart servicestarttime servicestartdate serstart begin startdate",
-    "end": "end endtime endtimestamp completetimestamp completetime completed completedat complete completiontime finish finishtime finished ended endedat serviceend serviceenddate serexit departure departuretime exittime enddate timetimestamp timestamp time datetime",
-    "resource": "resource orgresource resourceid employee agent agentid server serverid worker staff operator",
+    "case": (
+        "case caseid caseconceptname traceid customerid customer patientid patient ticketid "
+        "ticket orderid order callid jobid job requestid idnumber"
+    ),
+    "station": (
+        "station activity activityname conceptname task taskname handling step stage node queue "
+        "operation event eventname"
+    ),
+    "arrival": (
+        "arrival arrivaltime arrived arrivedat arrivaldate enabledtime enabled enabletime queued "
+        "queuedat enqueued enqueuetime qstart created createdat"
+    ),
+    "start": (
+        "start starttime starttimestamp started startedat servicestart servicestarttime "
+        "servicestartdate serstart begin startdate"
+    ),
+    "end": (
+        "end endtime endtimestamp completetimestamp completetime completed completedat complete "
+        "completiontime finish finishtime finished ended endedat serviceend serviceenddate "
+        "serexit departure departuretime exittime enddate timetimestamp timestamp time datetime"
+    ),
+    "resource": (
+        "resource orgresource resourceid employee agent agentid server serverid worker staff "
+        "operator"
+    ),
     "customer_class": "class customerclass casetype customertype",
     "outcome": "outcome result recordtype",
     "lifecycle": "lifecycle lifecycletransition transition registrationtype eventtype status",
@@ -152,9 +171,13 @@ def read_visits(
     columns = _columns(table, named)
     notes.add(
         "assumed",
-        f"Read {size:,} rows, with {', '.join(f'{role} = {quoted(name)}' for role, name in columns.items())}.",
+        f"Read {size:,} rows, with "
+        f"{', '.join(f'{role} = {quoted(name)}' for role, name in columns.items())}.",
     )
-    defaults: dict[str, tuple[Array, list[Any]]] = {"case": (np.arange(size), []), "resource": (np.full(size, -1), [])}
+    defaults: dict[str, tuple[Array, list[Any]]] = {
+        "case": (np.arange(size), []),
+        "resource": (np.full(size, -1), []),
+    }
     (case, _), (activity, activities), (resource, resources), (kind, classes) = (
         _codes(table[columns[role]])
         if role in columns
@@ -169,7 +192,8 @@ def read_visits(
     ):
         if len(names) > most:
             raise InvalidInputError(
-                f"The column {quoted(columns[role])} has {len(names):,} values; the limit is {most:,}. Name another as {role}=."
+                f"The column {quoted(columns[role])} has {len(names):,} values; the limit is "
+                f"{most:,}. Name another as {role}=."
             )
     times, kinds, unreadable = _times(table, columns, day_first)
     outcome = np.where(
@@ -235,7 +259,8 @@ def _times(
             unreadable |= bad
     if len(kinds) > 1:
         raise InvalidInputError(
-            "The columns of times are of different kinds, such as dates and bare numbers. Name them with arrival=, start= and end=."
+            "The columns of times are of different kinds, such as dates and bare numbers. Name "
+            "them with arrival=, start= and end=."
         )
     if kinds == {"clock"}:
         for row in times[:2]:  # Midnight stands for "never" where it is far too common to be true.

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from qgraph.fitting.traces.classes import split_into_classes
 import math
 from collections import defaultdict
 from collections.abc import Hashable, Mapping
@@ -17,6 +16,7 @@ from qgraph.fitting.draft import Draft, Notes, Stop, service_of
 from qgraph.fitting.laws import rounded
 from qgraph.fitting.logs.stations import known_servers
 from qgraph.fitting.observed import Observed, Seen
+from qgraph.fitting.traces.classes import split_into_classes
 from qgraph.fitting.traces.patterns import LAG, Lane, lane_of, without_ids
 from qgraph.fitting.traces.trees import Request
 from qgraph.queues.two_moments import markov_queue
@@ -107,7 +107,9 @@ class TraceModel:
                 # Forks to the same services share a station, unless one lies within the other.
                 services = frozenset(next(iter(each.stays)).removeprefix(LAG) for each in taken)
                 key = services, self._open_forks.count(services)
-                fork, join = self.draft.fork(self._forks.setdefault(key, len(self._forks) + 1), label)
+                fork, join = self.draft.fork(
+                    self._forks.setdefault(key, len(self._forks) + 1), label
+                )
                 ends = go_to(fork, join)
                 self._open_forks.append(services)
                 for number, branch in enumerate(taken):
@@ -157,9 +159,19 @@ class TraceModel:
                 share * stayed * self._span,
                 count,
             )
-        if delays := [service for service in self._stays if service not in servers and not service.startswith(LAG)]:
-            message = f"Traces do not show queueing apart from service, so {listed(delays)} count as delays."
-            hint = "They predict nothing about more load. Give servers= for those whose limits you know."
+        if delays := [
+            service
+            for service in self._stays
+            if service not in servers and not service.startswith(LAG)
+        ]:
+            message = (
+                f"Traces do not show queueing apart from service, so {listed(delays)} count as "
+                "delays."
+            )
+            hint = (
+                "They predict nothing about more load. Give servers= for those whose limits you "
+                "know."
+            )
             self.notes.add("unknown", message, hint, "warning", delays)
 
     def observed(self) -> Observed:

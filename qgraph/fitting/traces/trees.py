@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from qgraph.base.wording import counted
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
+from qgraph.base.wording import counted
 from qgraph.errors import TooLargeError
 from qgraph.fitting.draft import Notes
 from qgraph.fitting.traces.spans import Span
@@ -99,7 +99,8 @@ def _call(span: Span, start: float, end: float, counts: Counter[str], depth: int
     for child in sorted(span.children, key=lambda each: each.start or 0):
         offset, lasts = ((child.start or 0) - (span.start or 0)) / 1e9, (child.duration or 0) / 1e9
         is_outside = offset < 0 or offset + lasts > length * (1 + 1e-9)
-        # One service has one clock, so there a call that ends well after its caller was not awaited.
+        # One service has one clock, so there a call that ends well after its caller was not
+        # awaited.
         is_late = offset + lasts > 1.5 * length and (
             child.service == span.service or lasts > 1.5 * length
         )

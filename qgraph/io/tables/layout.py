@@ -67,7 +67,7 @@ def unit_in(heading: str) -> tuple[str, str] | None:
 
 
 def with_units_in_cells(table: Table) -> Table:
-    """The table with the units of its headings, or of a row beneath them, written into each cell."""
+    """The table with the units of its headings, or of a row beneath them, in each cell."""
     sheet, start = table.sheet, table.start
     headings, units = table.headings, dict[int, str]()
     body = sheet.rows[start + 1 :]
@@ -100,7 +100,10 @@ def with_units_in_cells(table: Table) -> Table:
             if is_read:
                 headings[k], units[k] = found
             elif attribute_in(found[0], (*NODE_KEYS, *EDGE_KEYS)):
-                problem = f"The heading {quoted(heading)} has a unit that is not read. Write one such as (ms) or (per hour), or none."
+                problem = (
+                    f"The heading {quoted(heading)} has a unit that is not read. Write one such "
+                    "as (ms) or (per hour), or none."
+                )
                 raise sheet.error(problem, table.row, k)
     if not units:
         return table

@@ -48,7 +48,10 @@ def _ranks(nodes: Reader, graph: Reader, layout: Layout, discipline: Array) -> d
         elif len(layout.classes) == 1:
             order = {}
         else:
-            hint = f"List the classes, most urgent first: priorities=[{listed(layout.classes, most=3).replace(' and', ',')}]."
+            hint = (
+                "List the classes, most urgent first: "
+                f"priorities=[{listed(layout.classes, most=3).replace(' and', ',')}]."
+            )
             nodes.report(k, "priorities", "serves by priority, but has no priorities", hint)
             continue
         last = len(layout.classes)  # Classes that are left out come after all the others.

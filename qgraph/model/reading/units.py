@@ -110,7 +110,10 @@ def read_units(nodes: Reader, graph: Reader) -> tuple[Reader, Reader, Unit | Non
         }
         graph = Reader([{**graph.data[0], "routes": routes}], graph.place, graph.faults)
     if unit is None and len(converter.example) == 2:
-        text = f"mixes units, as in {converter.example[True]}, with bare numbers, as in {converter.example[False]}"
+        text = (
+            f"mixes units, as in {converter.example[True]}, with bare numbers, as in "
+            f"{converter.example[False]}"
+        )
         graph.report(
             0,
             "time_unit",

@@ -49,7 +49,8 @@ def _fingerprint(used: frozenset[str]) -> str:
 @cache
 def _kernel(used: frozenset[str]) -> Callable[[Any], None]:
     """Each step is copied into a namespace in which the switches have this kernel's values."""
-    mark, copies = _fingerprint(used), {}
+    mark = _fingerprint(used)
+    copies: dict[Any, Any] = {}
     spaces = [vars(module) | {name: name in used for name in SWITCHES} for module in _STEPS]
     for space in spaces:
         for step in filter(inspect.isfunction, space.values()):

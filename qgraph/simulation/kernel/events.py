@@ -287,7 +287,7 @@ def follow_timetable(w: World, number: int) -> int:
 
 
 def set_arrival_pace(w: World, number: int, pace: float) -> None:
-    """A gap is drawn on a clock that runs at the arrival rate, so what is left of it carries over."""
+    """A gap is drawn on a clock that runs at the arrival rate, so its remainder carries over."""
     source, leaf = source_at(w, number), w.first_source + number
     if source.pace:
         source.gap_left = (time_of(w, leaf) - w.now) * source.pace

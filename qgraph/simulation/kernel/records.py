@@ -6,7 +6,11 @@ from typing import Any
 
 import numpy as np
 
-World = Job = Slot = Station = Any  # To numba, each is a reference to one record.
+# To numba, each of these is a reference to one record.
+World = Any
+Job = Any
+Slot = Any
+Station = Any
 
 NOBODY, JOINED, UNLIMITED = -1, -2, 1 << 62
 # A histogram's bucket is the leading bits of a float: 256 buckets to each doubling.

@@ -96,7 +96,7 @@ class _Curves:
 
     @cached_property
     def utilization(self) -> Series:
-        """By step, the work done as a share of the time on duty, which overtime cannot lift above 1."""
+        """By step, the work done as a share of the time on duty: at most 1, even with overtime."""
         return self._series(
             lambda k: np.minimum(ratio(self._course.total("busy_time", k), self._on_duty), 1)
         )
@@ -120,7 +120,7 @@ class _Curves:
         )
 
     def service_level(self, station: Hashable, t: Any) -> Array:
-        """By step, the share of all who come in it whose service starts within ``t``; 1 if none do."""
+        """By step, the share of all who come whose service starts within ``t``; 1 if none do."""
         at, wait = (
             self._work.stations.position(station),
             number("t", in_unit("t", t, self._work.unit), zero=True),

@@ -162,7 +162,8 @@ def time_grid(work: Workload, until: Any, step: Any) -> Array:
     )
     if (steps := until / step) * len(work.stations) > MOST_CELLS:
         raise TooLargeError(
-            f"Stations × steps is {steps * len(work.stations):,.0f}; the limit is {MOST_CELLS:,}. Take longer steps."
+            f"Stations × steps is {steps * len(work.stations):,.0f}; the limit is {MOST_CELLS:,}. "
+            "Take longer steps."
         )
     return np.append(np.arange(math.ceil(steps - 1e-9)) * step, until)
 
@@ -219,7 +220,8 @@ def course_of(
     runs = runs or int(np.clip(min(_USUAL_VISITS / visits, 1e5 / len(times)), _GROUPS, _USUAL_RUNS))
     if runs * visits > MOST_VISITS:
         raise TooLargeError(
-            f"That is about {runs * visits:.2g} visits; the limit is {MOST_VISITS:.0e}. Shorten until, or ask for fewer replications."
+            f"That is about {runs * visits:.2g} visits; the limit is {MOST_VISITS:.0e}. Shorten "
+            "until, or ask for fewer replications."
         )
     plan = make_blueprint(work, Timers(work))
     is_given = [placed[work.chain == chain].any() for chain in range(len(work.populations))]

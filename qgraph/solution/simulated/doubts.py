@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -45,7 +46,8 @@ def _drift(experiment: Experiment, _: Pool) -> str | None:
         )
     if experiment.customers < _MEMORIES * pilot.swing:
         return (
-            "The queues were still drifting, on a scale as long as this run, so the result may be off by more "
+            "The queues were still drifting, on a scale as long as this run, so the result may "
+            "be off by more "
             f"than its intervals. Simulate at least customers={2 * _MEMORIES * pilot.swing:.0e}."
         )
     return None
@@ -95,9 +97,13 @@ def _unseen_tail(experiment: Experiment, pool: Pool) -> str | None:
         if share > _MOST_UNSEEN:
             name = work.named(work.station[slot])
             if law.scv == math.inf and order == 2:
-                return f"The service at {name} has infinite variance, so its mean wait may be infinite. Trust percentiles, not means."
+                return (
+                    f"The service at {name} has infinite variance, so its mean wait may be "
+                    "infinite. Trust percentiles, not means."
+                )
             return (
-                f"The service at {name} has a tail too heavy for a run of this length, so means are "
+                f"The service at {name} has a tail too heavy for a run of this length, so means "
+                "are "
                 "probably too low. Simulate more customers, or trust percentiles."
             )
     return None

@@ -19,8 +19,8 @@ CONFIDENCE = 0.95
 
 
 # The longest spells of congestion are rare, so a short run that misses them shows a low mean and a
-# low spread together. The skew is about these many times the estimate's relative standard error, and
-# a two-sided interval must grow by about the square of the skew (Hall, 1992).
+# low spread together. The skew is about these many times the estimate's relative standard error,
+# and a two-sided interval must grow by about the square of the skew (Hall, 1992).
 _MOST_WIDENING = 2.2
 SKEW_OF_MEANS, SKEW_OF_SHARES = 5.5, 2.0
 

@@ -92,7 +92,8 @@ class Experiment:
         limit = MOST_VISITS if request.log else MOST_SERVICES
         if first * cost > limit or (request.customers is None and first * cost > 10 * PATIENCE):
             raise TooLargeError(
-                f"{counted(first, 'customer')} with {figure(cost)} visits each would take too long. "
+                f"{counted(first, 'customer')} with {figure(cost)} visits each would take too "
+                "long. "
                 "Give a smaller number of customers."
             )
         return first, most

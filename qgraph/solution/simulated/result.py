@@ -83,7 +83,8 @@ class Simulation(Performance):
         if (rows := experiment.timers.trip_rows(route, customer_class)) is None:
             if route is not None and experiment.timers.trip_rows(route, None) is None:
                 raise InvalidInputError(
-                    f"That route was not timed. Name it beforehand: simulate(G, routes=[{quoted(route)}])."
+                    "That route was not timed. Name it beforehand: simulate(G, "
+                    f"routes=[{quoted(route)}])."
                 )
             timers = Timers(
                 work, [route] * (route is not None), classes=[work.classes.position(customer_class)]
