@@ -64,6 +64,7 @@ if _typing.TYPE_CHECKING:
     from qgraph.fitting.run import fit
     from qgraph.io.files import read, write
     from qgraph.io.tables.demand import read_schedule
+    from qgraph.page.server import Page, view
     from qgraph.planning.plan import Plan, UnreachableTargetError
     from qgraph.planning.sensitivity import Effect, Sensitivity, sensitivity
     from qgraph.planning.sizing import size_servers
@@ -93,6 +94,7 @@ _LAZY = {
         "fitting.laws": "fit_law",
         "fitting.result": "Fit",
         "fitting.run": "fit",
+        "page.server": "Page view",
         "io.files": "read write",
         "io.tables.demand": "read_schedule",
         "solution.forecasts.result": "Forecast",
@@ -132,6 +134,7 @@ __all__ = [
     "Network",
     "NoExactMethodError",
     "ObservedLaw",
+    "Page",
     "Plan",
     "PoolMeasures",
     "PopulationCurve",
@@ -188,6 +191,7 @@ __all__ = [
     "to_ctmc",
     "to_pydot",
     "traffic",
+    "view",
     "write",
 ]
 

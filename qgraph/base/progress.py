@@ -12,7 +12,9 @@ from typing import Any
 _QUIET_SECONDS = 1.5
 
 
+Listener = Callable[[str, float | None], None]
 _in_shell: ContextVar[bool] = ContextVar("in_shell", default=False)
+_listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
 
 def _is_watched() -> bool:
@@ -29,9 +31,21 @@ def announcing() -> Iterator[None]:
         _in_shell.reset(token)
 
 
+@contextmanager
+def reporting_to(listener: Listener) -> Iterator[None]:
+    """Send each title and share done to a listener, which may raise to stop the work."""
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+
+
 def announce(message: str) -> None:
     """Say why there is a wait that no bar can measure."""
-    if _in_shell.get() or _is_watched():
+    if (listener := _listener.get()) is not None:
+        listener(message, None)
+    elif _in_shell.get() or _is_watched():
         print(message, file=sys.stderr, flush=True)
 
 
@@ -43,6 +57,9 @@ def progress_bar(
 
     With ``show=None`` the bar goes to a terminal or a notebook, after a short wait.
     """
+    if (listener := _listener.get()) is not None:
+        yield lambda done: listener(title, done / total if total else None)
+        return
     wanted = _is_watched() if show is None else show
     due = time.monotonic() + (0 if show else _QUIET_SECONDS)
     bar: Any = None

@@ -42,16 +42,20 @@ class Table:
             lines.append("  ".join(padded).rstrip())
         return "\n".join([self.title, *lines, *self.notes])
 
+    def _tagged(self, tag: str, column: int, cell: str) -> str:
+        kind = ' class="text"' * (column < self.text_columns)
+        return f"<{tag}{kind}>{html.escape(cell)}</{tag}>"
+
     def html(self) -> str:
         rows = "".join(
-            "<tr>" + "".join(f"<{tag}>{_escaped(cell)}</{tag}>" for cell in row) + "</tr>"
+            f"<tr>{''.join(self._tagged(tag, k, cell) for k, cell in enumerate(row))}</tr>"
             for position, row in enumerate(self._cells())
             for tag in ["td" if position else "th"]
         )
-        notes = "".join(f"<p>{_escaped(note)}</p>" for note in self.notes)
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
         # The two classes keep MathJax from reading a name such as $x$ as a formula.
         return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><p>{_escaped(self.title)}</p>'
+            f'<div class="tex2jax_ignore mathjax_ignore"><p>{html.escape(self.title)}</p>'
             f"<table>{rows}</table>{notes}</div>"
         )
 
@@ -87,7 +91,3 @@ def _cell(value: Any) -> str:
     if value is None:
         return ""
     return figure(value) if isinstance(value, float) else printable(value)
-
-
-def _escaped(text: str) -> str:
-    return html.escape(text)

@@ -14,6 +14,7 @@ _EXIT_CODES = (
     "exit codes: 0 fine; 1 the model is unsound or has no answer; 2 bad usage or an unreadable file"
 )
 _FILE = "the model: .toml, .json, .graphml, .dot, .csv, .xlsx, .jsimg, .jsimw or .jmva"
+_PICTURES = ".svg, .png, .pdf, .html or .dot"
 Parser = argparse.ArgumentParser
 
 
@@ -43,6 +44,7 @@ def make_parser() -> Parser:
     command(commands.check, "shop.toml", _model, _output)
     command(commands.solve, "shop.toml --route web app db", _model, *timed, _class, _solve, _output)
     command(commands.draw, "shop.toml -o shop.svg --route web app", _model, _route, _class, _draw)
+    command(commands.view, "shop.toml", _model, _view)
     command(
         commands.queue, '"M/M/4" --arrival-rate 3 --service-time 1', _queue, _percentiles, _output
     )
@@ -103,15 +105,18 @@ def _solve(sub: Parser) -> None:
     sub.add_argument("--method", choices=METHODS, default="auto", help="'exact' never approximates")
     words = "such as 1%%: simulate to it whatever is not exact"
     sub.add_argument("--precision", type=values.precision, metavar="P", help=words)
-    sub.add_argument("--draw", metavar="OUT", help="also draw the result: .svg, .png, .pdf or .dot")
+    sub.add_argument("--draw", metavar="OUT", help="also draw the result: " + _PICTURES)
 
 
 def _draw(sub: Parser) -> None:
-    sub.add_argument(
-        "-o", "--output", metavar="OUT", required=True, help=".svg, .png, .pdf or .dot"
-    )
+    sub.add_argument("-o", "--output", metavar="OUT", required=True, help=_PICTURES)
     sub.add_argument("--plain", action="store_true", help="do not solve and colour by load")
     sub.add_argument("--max-nodes", type=values.number, default=40, metavar="N", help="default 40")
+
+
+def _view(sub: Parser) -> None:
+    sub.add_argument("--port", type=values.number, default=0, help="by default any that is free")
+    sub.add_argument("--no-browser", action="store_true", help="only print the address")
 
 
 def _numbers(sub: Parser, **helps: str) -> None:
@@ -219,7 +224,7 @@ def _fit(sub: Parser) -> None:
     words = "event logs (.csv, .xlsx, .parquet, .xes), traces (.json, .jsonl) or a folder"
     sub.add_argument("files", nargs="+", metavar="FILE", help=words)
     sub.add_argument("-o", "--output", metavar="OUT", help="save the model, such as model.toml")
-    sub.add_argument("--draw", metavar="OUT", help="draw the model: .svg, .png, .pdf or .html")
+    sub.add_argument("--draw", metavar="OUT", help="draw the model: " + _PICTURES)
     sub.add_argument("--plot", metavar="OUT", help="plot its sojourn time over the data's")
     sub.add_argument("--json", action="store_true", help="print JSON in place of tables")
     for name in commands.LOG_COLUMNS:

@@ -13,11 +13,11 @@ from typing import Any
 import qgraph as qg
 from qgraph.base.atomic import write_files
 from qgraph.base.units import in_unit
-from qgraph.base.wording import arrowed, printable, quoted
-from qgraph.cli.reports import USUAL_PERCENTILES, describe, time_table
+from qgraph.base.wording import printable, quoted
 from qgraph.cli.values import cluster, named, route_in
 from qgraph.io.results import to_json
 from qgraph.model.compiler import compile_graph
+from qgraph.solution.percentiles import USUAL_PERCENTILES, describe, time_table, trip_title
 from qgraph.solution.solve import by_formula
 from qgraph.topology.moves import read_route, union_of_moves
 
@@ -115,11 +115,8 @@ def _timing(options: Namespace, result: Any, **method: str) -> dict[str, Any]:
 
 
 def _timing_text(options: Namespace, *timings: dict[str, Any]) -> list[str]:
-    title, route = "Sojourn time", options.route
-    if route is not None:
-        title = f"Travel time along {arrowed(route) if isinstance(route, list) else quoted(route)}"
     laws = [law for timing in timings for law in timing.values()]
-    return [time_table(title, *laws)] if laws else []
+    return [time_table(trip_title(options.route), *laws).text()] if laws else []
 
 
 def _class_text(options: Namespace, result: Any) -> list[str]:
@@ -164,6 +161,12 @@ def draw(options: Namespace) -> int:
     return 0 if report.ok else UNSOUND
 
 
+def view(options: Namespace) -> None:
+    """explore a model in the browser: click a route, move a slider"""
+    reading = _given(options, ["routing", "encoding"])
+    qg.view(options.file, port=options.port, browser=not options.no_browser, block=True, **reading)
+
+
 def queue(options: Namespace) -> None:
     """one queue, in Kendall's notation"""
     result = qg.queue(options.notation, **_given(options, ["arrival_rate", *QUEUE_OPTIONS]))
@@ -171,7 +174,7 @@ def queue(options: Namespace) -> None:
     for name, law in (("wait", result.wait_distribution), ("sojourn", result.sojourn_time)):
         with suppress(*([] if options.percentiles else [qg.NoExactMethodError, qg.TooLargeError])):
             laws[name] = describe(law(), options.percentiles or USUAL_PERCENTILES)
-    tables = [time_table(name.capitalize(), facts) for name, facts in laws.items()]
+    tables = [time_table(name.capitalize(), facts).text() for name, facts in laws.items()]
     _finish(options, result, *tables, **laws)
 
 

@@ -4,17 +4,29 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qgraph.base.units import show_time
 from qgraph.base.wording import counted, figure
 from qgraph.drawing.markup import cell, label, table, text
-from qgraph.drawing.style import BLUE, INK, PAPER, ink_on
+from qgraph.drawing.style import BLUE, INK, PAPER, ink_on, load_colour
 from qgraph.model.model import DISCIPLINES, Model
 
 MARK = "mark"  # The port that arrows meet on a marker.
+
+
+class Face(NamedTuple):
+    """What a card shows of its station."""
+
+    servers: float
+    lines: list[str]
+    load: float | None
+
+    @property
+    def fill(self) -> str:
+        return "#f4f6f8" if self.load is None else load_colour(self.load)
 
 
 def facts(model: Model, station: int) -> list[str]:

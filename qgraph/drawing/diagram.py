@@ -16,13 +16,14 @@ from qgraph.base.findings import Report
 from qgraph.base.graphviz import calling_graphviz
 from qgraph.base.values import whole
 from qgraph.drawing.chain_picture import chain_picture
+from qgraph.drawing.markup import untangled
 from qgraph.drawing.network_picture import NetworkPicture
+from qgraph.drawing.web.sheet import Sheet, hover_cards
 from qgraph.errors import InvalidInputError, TooLargeError, WriteError
 from qgraph.markov.chain import Chain
 
-FORMATS = ("svg", "png", "pdf", "dot", "gv")
+FORMATS = ("svg", "png", "pdf", "html", "dot", "gv")
 READABLE, MOST_SHOWN = 40, 200
-_TANGLE = 90  # With more loops than this, curved arrows take minutes to lay out.
 _DPI, _MOST_PIXELS = 144, 16_000
 
 
@@ -33,12 +34,16 @@ class Diagram:
         dot: The Graphviz source.
     """
 
+    _sheet = Sheet()
+
     def __init__(self, dot: str) -> None:
         self.dot = dot
 
-    def _render(self, kind: str) -> bytes:
+    def _render(self, kind: str, title: str = "") -> bytes:
         if kind in ("dot", "gv"):
             return self.dot.encode()
+        if kind == "html":
+            return self._sheet.html(self.svg, title).encode()
         with calling_graphviz():
             graph = pygraphviz.AGraph(string=self.dot)
             if kind == "png":
@@ -52,11 +57,13 @@ class Diagram:
         return self._render("svg").decode()
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write an ``.svg``, ``.png``, ``.pdf`` or ``.dot`` file."""
+        """Write an ``.svg``, ``.png``, ``.pdf``, ``.html`` or ``.dot`` file."""
         target = Path(path)
         if (kind := target.suffix[1:].lower()) not in FORMATS:
-            raise WriteError(f"Cannot draw to {target}: end its name in .svg, .png, .pdf or .dot.")
-        write_files({target: self._render(kind)})
+            raise WriteError(
+                f"Cannot draw to {target}: end its name in .svg, .png, .pdf, .html or .dot."
+            )
+        write_files({target: self._render(kind, target.stem)})
 
     def _repr_svg_(self) -> str:
         return self.svg
@@ -75,19 +82,24 @@ def to_pydot(
     max_nodes: int = READABLE,
 ) -> pydot.Dot:
     """The diagram of :func:`draw` as a ``pydot.Dot``, to restyle. Nodes are ``s0``, ``s1``, …."""
+    return _pictured(G, solution, route, report, customer_class, max_nodes)[0]
+
+
+def _pictured(
+    G: Any, solution: Any, route: Any, report: Any, customer_class: Any, max_nodes: int
+) -> tuple[pydot.Dot, Sheet]:
     if (most := whole("max_nodes", max_nodes, 1)) > MOST_SHOWN:
         raise TooLargeError(f"A diagram shows at most {MOST_SHOWN} nodes: lower max_nodes.")
     if not isinstance(G, Chain):
-        dot = NetworkPicture(G, solution, route, report, customer_class, most).to_pydot()
-    elif any(option is not None for option in (solution, route, report, customer_class)):
+        picture = NetworkPicture(G, solution, route, report, customer_class, most)
+        return picture.to_pydot(), Sheet(
+            hover_cards(picture), solution, report, route, customer_class
+        )
+    if any(option is not None for option in (solution, route, report, customer_class)):
         raise InvalidInputError(
             "A chain is drawn alone: solution, route, report and class are for networks."
         )
-    else:
-        dot = chain_picture(G, most)
-    if len(dot.get_edges()) - len(dot.get_nodes()) > _TANGLE:
-        dot.set_graph_defaults(nslimit=0, nslimit1=1, mclimit=0.05, splines="line")
-    return dot
+    return untangled(chain_picture(G, most)), Sheet()
 
 
 def draw(
@@ -105,7 +117,8 @@ def draw(
 
     Args:
         G: The network or the chain.
-        path: An ``.svg``, ``.png``, ``.pdf`` or ``.dot`` file to write.
+        path: An ``.svg``, ``.png``, ``.pdf`` or ``.dot`` file to write; or an ``.html`` file,
+            which has tables and hover too, and needs no network.
         solution: A solution or a simulation: colours show load, and widths show flow.
         route: Stations, or a fixed route's name, to number. An overtaking path is dashed.
         report: The result of :func:`check`; faulty stations and edges are marked.
@@ -114,15 +127,9 @@ def draw(
         max_nodes: A larger graph is cut to the neighbourhood of the route, the findings or the
             bottleneck, and says so. At most 200.
     """
-    dot = to_pydot(
-        G,
-        solution=solution,
-        route=route,
-        report=report,
-        customer_class=customer_class,
-        max_nodes=max_nodes,
-    )
+    dot, sheet = _pictured(G, solution, route, report, customer_class, max_nodes)
     diagram = Diagram(dot.to_string())
+    diagram._sheet = sheet
     if path is not None:
         diagram.save(path)
     if ax is None:

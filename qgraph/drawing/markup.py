@@ -12,6 +12,7 @@ import pydot
 from qgraph.drawing.style import GREY, INK
 
 _FONT = "Helvetica"
+_TANGLE = 90  # With more loops than this, curved arrows take minutes to lay out.
 
 
 def text(words: str, size: float = 10, colour: str = INK, bold: bool = False) -> str:
@@ -44,6 +45,12 @@ def frame() -> pydot.Dot:
     dot.set_graph_defaults(nodesep=0.3, ranksep=0.3, pad=0.15)
     dot.set_node_defaults(fontname=_FONT, fontsize=10, color=GREY)
     dot.set_edge_defaults(fontname=_FONT, fontsize=10, color=GREY, arrowsize=0.7)
+    return dot
+
+
+def untangled(dot: pydot.Dot) -> pydot.Dot:
+    if len(dot.get_edges()) - len(dot.get_nodes()) > _TANGLE:
+        dot.set_graph_defaults(nslimit=0, nslimit1=1, mclimit=0.05, splines="line")
     return dot
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -15,10 +16,10 @@ from qgraph.base.findings import Report
 from qgraph.base.values import OUTSIDE
 from qgraph.base.wording import arrowed, figure, quoted
 from qgraph.drawing import style
-from qgraph.drawing.cards import MARK, card, facts, marker
+from qgraph.drawing.cards import MARK, Face, card, facts, marker
 from qgraph.drawing.focus import EDGES_PER_NODE, cut_note, neighbourhood
 from qgraph.drawing.links import Link, as_given, links_of
-from qgraph.drawing.markup import add_legend, cell, frame, label, table, text
+from qgraph.drawing.markup import add_legend, cell, frame, label, table, text, untangled
 from qgraph.drawing.pools import add_boxes
 from qgraph.errors import InvalidInputError
 from qgraph.model.compiler import compile_graph
@@ -37,7 +38,14 @@ _ALARM = {"error": "#c1121f", "warning": style.ORANGE}
 
 class NetworkPicture:
     def __init__(
-        self, G: Any, solution: Any, route: Any, report: Any, customer_class: Any, most: int
+        self,
+        G: Any,
+        solution: Any,
+        route: Any,
+        report: Any,
+        customer_class: Any,
+        most: int,
+        shown: list[Any] | None = None,
     ) -> None:
         compiled = compile_graph(G)
         if not isinstance(G, nx.Graph) or OUTSIDE in G or route is not None:
@@ -57,7 +65,7 @@ class NetworkPicture:
             [f for f in report.findings if f.severity in _ALARM] if report is not None else []
         )
         seeds, self.centre = self._seeds()
-        self.shown = neighbourhood(G, seeds, most) if len(G) else []
+        self.shown = shown or (neighbourhood(G, seeds, most) if len(G) else [])
         self.ids = {name: f"s{k}" for k, name in enumerate(self.shown)}
         self.links = self._links()
         self.hidden_links = max(len(self.links) - 2 * EDGES_PER_NODE * most, 0)
@@ -115,16 +123,16 @@ class NetworkPicture:
     def to_pydot(self) -> pydot.Dot:
         dot = frame()
         for name, shown_as in zip(self.shown, style.shown_names(self.shown), strict=True):
-            dot.add_node(pydot.Node(self.ids[name], **self._station(name, shown_as)))
+            node = self.ids[name]
+            dot.add_node(pydot.Node(node, id=node, **self._station(name, shown_as)))
         crossing = add_boxes(dot, self.whole, self.ids, self.solution) if self.whole else []
         add_legend(dot, self._keys(), self._notes() + crossing)
-        widest = max((link.flow for link in self.links), default=0) * (self.solution is not None)
         for k, link in enumerate(self.links):
-            look = self._arrow(link, widest)
+            look = self._arrow(link) | {"id": f"e{k}"}
             words = label(table([[cell(text(link.words, 10, look.pop("ink")))]], cellpadding=3))
             tail, head = (self.ids.get(end, f"outside{k}") for end in (link.tail, link.head))
             if link.tail is OUTSIDE:
-                dot.add_node(pydot.Node(tail, shape="plain", label=words))
+                dot.add_node(pydot.Node(tail, id=tail, shape="plain", label=words))
             elif link.words:
                 look["label"] = words
             if link.head is OUTSIDE:
@@ -134,7 +142,21 @@ class NetworkPicture:
             look |= {port: MARK for port, name in ends.items() if self._takes_no_time(name)}
             dot.add_edge(pydot.Edge(tail, head, **look))
         self._mark_the_cut(dot)
-        return dot
+        return untangled(dot)
+
+    @cached_property
+    def _widest(self) -> float:
+        return max((link.flow for link in self.links), default=0) * (self.solution is not None)
+
+    def width_of(self, link: Link) -> float:
+        return round(0.8 + 3.7 * link.flow / self._widest, 2) if self._widest else 1.2
+
+    @cached_property
+    def measures(self) -> Any:
+        """Those of the class shown, or of everyone."""
+        if self.solution is None or self.only is None:
+            return self.solution
+        return self.solution.classes[self.solution._work.classes[self.only]]
 
     def _takes_no_time(self, name: Any) -> bool:
         if self.whole is None or name is OUTSIDE or self.whole.service_time.all():
@@ -142,25 +164,27 @@ class NetworkPicture:
         times = self.whole.service_time[self.whole.station == self.whole.stations.index[name]]
         return bool((times == 0).any() and not (times > 0).any())
 
-    def _station(self, name: Any, shown_as: str) -> dict[str, Any]:
-        look: dict[str, Any] = {"shape": "box", "style": "rounded,filled", "fillcolor": "#f4f6f8"}
+    def face(self, name: Any) -> Face:
         servers, lines, load = 1.0, [], None
         if self.whole is not None:
             station = self.whole.stations.index[name]
             servers, lines = float(self.whole.servers[station]), facts(self.whole, station)
-        if (measures := self.solution) is not None:
-            if self.only is not None:
-                measures = measures.classes[measures._work.classes[self.only]]
+        if (measures := self.measures) is not None:
             state = f"{figure(measures.mean_number[name], 3)} present"
             if servers < math.inf:
                 load = measures.utilization[name]
-                look["fillcolor"], state = style.load_colour(load), f"{load:.0%} busy, {state}"
-            if measures.abandonment[name]:
-                state += f", {measures.abandonment[name]:.1%} give up"
-            if measures.blocked[name]:
-                state += f", {measures.blocked[name]:.0%} blocked"
+                state = f"{load:.0%} busy, {state}"
             if not self._takes_no_time(name) or measures.mean_number[name]:
                 lines.append(state)
+            if measures.abandonment[name]:
+                lines.append(f"{measures.abandonment[name]:.1%} give up")
+            if measures.blocked[name]:
+                lines.append(f"{measures.blocked[name]:.0%} blocked")
+        return Face(servers, lines, load)
+
+    def _station(self, name: Any, shown_as: str) -> dict[str, Any]:
+        servers, lines, load = face = self.face(name)
+        look: dict[str, Any] = {"shape": "box", "style": "rounded,filled", "fillcolor": face.fill}
         findings = [finding for finding in self.findings if name in finding.nodes]
         if findings:
             look |= {"color": _ALARM[findings[0].severity], "penwidth": 3}
@@ -180,18 +204,16 @@ class NetworkPicture:
             return style.GREY
         return style.CLASS_COLOURS[owner % len(style.CLASS_COLOURS)]
 
-    def _arrow(self, link: Link, widest: float) -> dict[str, Any]:
+    def _arrow(self, link: Link) -> dict[str, Any]:
         ends, colour = (link.tail, link.head), self._colour(link.owner)
-        look: dict[str, Any] = {
-            "penwidth": round(0.8 + 3.7 * link.flow / widest, 2) if widest else 1.2
-        }
+        look: dict[str, Any] = {"penwidth": self.width_of(link)}
         if link.kind:
             look |= _DETOUR_LOOKS[link.kind]
             colour = colour if self.coloured else _DETOUR_COLOURS[link.kind]
         is_bypass = ends in self.bypass_steps and self.bypass[0] != self.bypass[-1]
         if ends in self.steps and (self.follower is None or link.owner in (None, self.follower)):
             colour = colour if self.coloured else style.BLUE
-            look |= {"weight": 8, "penwidth": look["penwidth"] if widest else 2.4}
+            look |= {"weight": 8, "penwidth": look["penwidth"] if self._widest else 2.4}
         elif is_bypass:
             colour = colour if self.coloured else style.RED
             look |= {"style": "dashed", "penwidth": max(look["penwidth"], 1.8)}

@@ -118,6 +118,13 @@ def write(G: Any, path: PathLike, *, routing: PathLike | None = None) -> None:
     write_files(dict(zip(paths, contents, strict=False)))
 
 
+def as_toml(G: Any) -> str:
+    try:
+        return _network(G, [Path("model.toml")])[0].decode()
+    except (Unreadable, UnicodeEncodeError) as error:
+        raise WriteError(f"Cannot write it as TOML: {error}") from None
+
+
 def _result(result: Any, suffix: str) -> bytes:
     if suffix == ".json":
         return f"{results.to_json(result.to_dict())}\n".encode()

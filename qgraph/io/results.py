@@ -14,9 +14,9 @@ from qgraph.io.tables.sheets import Grid
 from qgraph.solution.measures import Measures
 
 
-def to_json(data: Any) -> str:
+def to_json(data: Any, indent: int | None = 2) -> str:
     """Strict JSON: keys become text, and an infinite number becomes null."""
-    return json.dumps(_jsonable(data), indent=2, allow_nan=False)
+    return json.dumps(_jsonable(data), indent=indent, allow_nan=False)
 
 
 def _jsonable(value: Any) -> Any:

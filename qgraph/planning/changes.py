@@ -132,6 +132,25 @@ def _set_service(data: dict[str, Any], key: str, value: Any) -> None:
         data[where] = {**data.get(where, {}), name: what} if names else what
 
 
+def scale_service(data: dict[str, Any], factor: float) -> None:
+    """Stretch the service time of every class at a station, whose data are plain numbers."""
+
+    def means(laws: Any) -> Any:
+        if isinstance(laws, Mapping):
+            return {name: means(law) for name, law in laws.items()}
+        return None if laws is None else read_law(laws).mean * factor
+
+    plain = {
+        key: _scaled(data[key], scale)
+        for key, scale in (("service_time", factor), ("service_rate", 1 / factor))
+        if data.get(key) is not None
+    }
+    if data.get("service") is not None:
+        _set_service(data, "service_time", means(data["service"]))
+    for key, value in plain.items():
+        data[key] = {**data[key], **value} if isinstance(data.get(key), Mapping) else value
+
+
 def _stretched(given: Any, value: float, is_rate: bool) -> Any:
     """None where there is no law, or where check() should judge the value."""
     if given is None or not SMALLEST <= value <= LARGEST:

@@ -259,6 +259,11 @@ class Measures(Tabular):
             return "–"
         return f"{value:.1%}" if measure in SHARES else shown(measure, value, self._work.unit)
 
+    def _row(self, name: Hashable) -> list[tuple[str, str]]:
+        """One station's line of the table, as headings and cells."""
+        k = self._stations.index[name]
+        return [(_HEADINGS[m], self._cell(m, k)) for m in shown_for(self._work, _HEADINGS)]
+
     def _total_cell(self, measure: str) -> str:
         return shown(measure, getattr(self.total, measure), self._work.unit)
 

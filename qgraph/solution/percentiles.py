@@ -1,4 +1,4 @@
-"""The tables that only the shell prints."""
+"""A time's law as a few percentiles, for the shell and the pages."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import Any
 
 from qgraph.base.tables import Table
 from qgraph.base.units import show_time, unit_named
-from qgraph.base.wording import percentile_name
+from qgraph.base.wording import arrowed, percentile_name, quoted
 
 USUAL_PERCENTILES = (0.5, 0.9, 0.95, 0.99)
 
@@ -29,7 +29,13 @@ def _label(facts: dict[str, Any]) -> str:
     return f"exact ({facts['method']})" if facts["exact"] else "approximate"
 
 
-def time_table(title: str, *laws: dict[str, Any]) -> str:
+def trip_title(route: Any) -> str:
+    if route is None:
+        return "Sojourn time"
+    return f"Travel time along {arrowed(route) if isinstance(route, list) else quoted(route)}"
+
+
+def time_table(title: str, *laws: dict[str, Any]) -> Table:
     """A row for each described law, and for a simulated one, its intervals."""
     rows: list[list[Any]] = []
     for facts in laws:
@@ -44,4 +50,4 @@ def time_table(title: str, *laws: dict[str, Any]) -> str:
                 for low, high in facts["intervals"].values()
             )
             rows.append(["  95% interval", *spans])
-    return Table(title, ["law", "mean", *laws[0]["percentiles"]], rows).text()
+    return Table(title, ["law", "mean", *laws[0]["percentiles"]], rows)
