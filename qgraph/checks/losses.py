@@ -40,9 +40,12 @@ def _cause(work: Workload, slot: int, is_refused: bool) -> tuple[str, str]:
         return "who give up there", f"Remove the patience, {_KEEP.format('abandon')}."
     if slot in work.behaviours.balking:
         return "who balk there", f"Remove the balking, {_KEEP.format('overflow')}."
-    if not work.can_fill[station]:
+    if any(pool.drops and station in pool.stations for pool in work.behaviours.pools):
         return "who find its pool full", f"Let the pool wait, {_KEEP.format('overflow')}."
-    cure = f"Remove the capacity of {figure(work.room[station])}, set when_full='block', "
+    cure = f"Remove the capacity of {figure(work.room[station])}, "
+    if station in work.behaviours.blocking:
+        return "who find it full, with no server to hold", f"{cure}{_KEEP.format('overflow')}."
+    cure += "set when_full='block', "
     return "who find it full", f"{cure}{_KEEP.format('overflow')}."
 
 

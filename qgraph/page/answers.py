@@ -20,8 +20,11 @@ from qgraph.solution.percentiles import USUAL_PERCENTILES, describe
 
 Part = dict[str, Any]
 _MOST_KNOWN, _TAIL_POINTS, _RAREST = 200, 41, 1e-3
-# A warning ends with advice for a program, where the page has a tick box.
-_ADVICE = re.compile(r"(?<=\.) (?:With precision=|Its half_width).*|; (?:method=|simulate\(\)).*")
+# A warning starts by naming the route, which the page shows, and ends with advice for a program.
+_PADDING = re.compile(
+    r"^The law of .*? is approximate: |(?<=\.) (?:With precision=|Its half_width).*"
+    r"|; (?:method=|simulate\(\)).*"
+)
 TARGETS: dict[str, Callable[[Any], dict[str, Any]]] = {
     "utilization": lambda value: {"utilization": value},
     "response_time": lambda value: {"response_time": value},
@@ -58,7 +61,8 @@ def _remembered(edition: Edition, key: Any, find: Callable[[], Any]) -> Any:
 
 
 def _reasons(doubts: list[str]) -> list[str]:
-    return [_ADVICE.sub("", doubt).rstrip(".") + "." for doubt in dict.fromkeys(doubts)]
+    reasons = (_PADDING.sub("", doubt).rstrip(".") + "." for doubt in dict.fromkeys(doubts))
+    return [reason[0].upper() + reason[1:] for reason in reasons]
 
 
 def _verdict(result: Any) -> str:

@@ -130,7 +130,10 @@ class Choice:
             try:
                 return self._inexact.get(method.name) or run(self.work, is_patient)
             except (TooLargeError, ConvergenceError, NoExactMethodError) as error:
-                self.failure, reason = error, str(error)
+                reason = str(error)
+                # The first method that is too costly has the most useful advice.
+                if not isinstance(self.failure, TooLargeError):
+                    self.failure = error
         self.passed_over[method.name] = reason
         return None
 

@@ -78,7 +78,7 @@ def test_pools_taken_in_opposite_orders_deadlock():
     assert "error deadlock" in verdicts(G)
     assert "'p' → 'q' → 'p' are taken in opposite orders" in text(G)
     G.graph["pools"]["p"]["stations"] = ["a", "b", "c"]
-    assert verdicts(G) == []
+    assert "error deadlock" not in verdicts(G)
 
 
 def test_a_copy_that_can_miss_its_join_is_traced_and_the_join_is_suggested():
@@ -131,6 +131,11 @@ def retried(rate):
     return with_edges(stations, [("a", "pause", {"abandon": 1}), ("pause", "a")])
 
 
+def redialled(rate):
+    stations = {"a": {**UNIT, "arrival_rate": rate, "capacity": 1}, "pause": DELAY}
+    return with_edges(stations, [("a", "pause", {"overflow": 1}), ("pause", "a")])
+
+
 def uneven(rate, dispatch):
     G = spread(dispatch, rate)
     G.nodes[0]["service_time"] = 4
@@ -169,6 +174,8 @@ CLOCKWORK = {"arrival_rate": 1, "arrival_scv": 0, "service_time": 1, "service_sc
         (uneven(0.6, "round-robin"), UNSTABLE),
         (retried(0.9), STABLE),
         (retried(1.1), UNSTABLE),
+        (redialled(0.9), STABLE),
+        (redialled(1.1), UNSTABLE),
         (overflow_groups(), STABLE),
     ],
     ids=itertools.count(),

@@ -96,28 +96,79 @@ TWO_WAYS = (
     | {k: station({"c": law("Exponential", 2)}) for k in "pq"}
     | {"out": SINK}
 )
-ROUND_ROBIN = TWO_WAYS | {
-    "in": source({"c": law("Exponential", 1)}, strategy("RoundRobinStrategy"))
-}
-IMPATIENT = by_class("Impatience", {"c": strategy("Reneging", value("rate", 1))})
+IMPATIENT = by_class(
+    "Impatience",
+    {"c": strategy("Reneging", law("Exponential", 2).split(">", 1)[1].rsplit("<", 1)[0])},
+)
+LINKS = "in>p in>q p>out q>out"
+
+
+def two_ways(routing):
+    nodes = {"in": source({"c": law("Exponential", 3.2)}, strategy(routing))}
+    return jsim(TWO_WAYS | nodes, LINKS)
+
+
+def forked():
+    fork = section("Fork", value("jobsPerLink", 1, "parameter"), value("block", -1, "parameter"))
+    nodes = {
+        "in": source({"c": law("Exponential", 1)}),
+        "f": router("c").partition('<section className="Router"')[0] + fork,
+        "j": section("Join") + router("c").partition("</section>")[2],
+    }
+    return jsim(TWO_WAYS | nodes, "in>f f>p f>q p>j q>j j>out")
+
+
+def blocking():
+    nodes = {
+        "in": source({"c": law("Exponential", 1)}),
+        "q": station({"c": law("Exponential", 2)}, size=1, rule="BAS blocking"),
+    }
+    return jsim(TWO_WAYS | nodes, "in>p p>q q>out")
+
+
+def ranked():
+    gaps, service = (dict.fromkeys("ab", law("Exponential", rate)) for rate in (0.4, 1))
+    nodes = {"in": source(gaps), "q": station(service, order="TailStrategyPriority"), "out": SINK}
+    classes = '<userClass name="a" type="open"/><userClass name="b" type="open" priority="5"/>'
+    return jsim(nodes, "in>q q>out", classes)
+
+
+# Mean numbers from the textbook, for a station or for the whole network.
+@pytest.mark.parametrize(
+    ("text", "number"),
+    [
+        (two_ways("RoundRobinStrategy"), 1.6 * 3.843980),
+        (two_ways("ShortestQueueLengthRoutingStrategy"), 1.6 * 2.955737),
+        (forked(), 0.5 * 11.5 / 4),
+        (blocking(), 2.8),
+        (one_queue(gaps=law("Exponential", 1.6), order="SJFStrategy"), 0.8 * 2.882219),
+        (one_queue(gaps=law("DeterministicDistr", 0.625)), 0.8 * 2.692731),
+        # With patience as short as service, everyone leaves at one rate, as from a delay.
+        (one_queue().replace("</section>", IMPATIENT + "</section>", 4), 0.5),
+        (one_queue(extra=region('<globalConstraint maxJobs="1"/>')), 1),
+    ],
+    ids=["round robin", "shortest", "fork", "blocking", "sjf", "gaps", "reneging", "region"],
+)
+@pytest.mark.filterwarnings("ignore::qgraph.ApproximationWarning")
+def test_a_behaviour_means_what_it_does_in_jmt(read, text, number):
+    assert qg.solve(read(text)).total.mean_number == approx(number, rel=0.02)
+
+
+def test_a_higher_priority_number_goes_first(read):
+    classes = qg.solve(read(ranked())).classes
+    assert [classes[k].waiting_time["q"] for k in "ba"] == approx([4 / 3, 20 / 3])
 
 
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        (jsim({"f": section("Queue") + section("Fork")}, ""), "node 'f'.*a fork"),
-        (jsim(ROUND_ROBIN, "in>p in>q p>out q>out"), "node 'in'.*round robin routing"),
-        (jsim(TWO_WAYS, "in>p in>q p>out q>out"), "node 'in'.*not Poisson"),
-        (one_queue(gaps=law("Pareto", 3, 1)), "node 'in'.*Pareto gaps"),
+        (jsim({"f": section("Storage")}, ""), "node 'f'.*Petri net"),
+        (two_ways("FastestServiceRoutingStrategy"), "node 'in'.*fastest service"),
         (one_queue(law("MMPP2Distr", 1, 2)), "node 'q'.*MMPP2"),
-        (one_queue(strategy("LoadDependentStrategy")), "node 'q'.*load dependent"),
-        (one_queue(size=3, rule="BAS blocking"), "node 'q'.*BAS blocking"),
-        (one_queue(order="SJFStrategy"), "node 'q'.*SJF"),
-        (one_queue().replace("</section>", IMPATIENT + "</section>", 4), "impatience"),
-        (one_queue(extra=region('<dropRules jobClass="c" dropThisClass="false"/>')), "region 'r'"),
-        (one_queue(extra=region('<globalMemoryConstraint maxMemory="5"/>')), "Memory"),
+        (one_queue(size=3, rule="retrial"), "node 'q'.*'retrial'"),
+        (one_queue(order="LJFStrategy"), "node 'q'.*LJF"),
     ],
-    ids=range(11),
+    ids=range(5),
 )
 def test_what_is_not_modelled_is_refused_with_its_node(read, text, words):
     with pytest.raises(qg.ReadError, match=words):

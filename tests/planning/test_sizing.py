@@ -1,6 +1,5 @@
 import itertools
 import math
-import warnings
 
 import numpy as np
 import pytest
@@ -8,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from networks import build, random_network, ring, seeds, shop, tandem
 from pytest import approx
+from scipy import stats
 
 import qgraph as qg
 
@@ -112,14 +112,45 @@ def test_fewer_servers_at_one_station_can_shield_another():
         qg.size_servers(ring([1, 1], 3), utilization=0.7, stations=[0])
 
 
-def test_a_plan_on_an_approximation_is_not_called_proven():
+def test_a_plan_that_rests_on_simulation_is_verified_but_not_called_proven():
     G = build({"a": {"arrival_rate": 3, "service_time": 1, "service_scv": 4}})
-    with pytest.warns(qg.ApproximationWarning):
-        plan = qg.size_servers(G, response_time=1.2)
-    assert not plan.optimal
-    assert not plan.exact
-    with warnings.catch_warnings(action="ignore"):
-        assert qg.solve(plan.network).total.response_time <= 1.2
+    plan = qg.size_servers(G, response_time=1.2)
+    assert (plan.optimal, plan.exact, plan.verified) == (False, False, True)
+    assert qg.simulate(plan.network, seed=5).total.response_time <= 1.2
+    G.nodes["a"]["servers"] = plan.servers["a"] - 1
+    assert qg.simulate(G, seed=5).total.response_time > 1.2 * 0.97
+
+
+def test_a_percentile_of_lognormal_services_holds_in_an_independent_run():
+    service = {"service": stats.lognorm(1, scale=0.6)}
+    G = build({"a": {"arrival_rate": 4, **service}, "b": service}, [("a", "b", 1)])
+    plan = qg.size_servers(G, travel_time=11)
+    assert plan.verified
+    assert qg.simulate(plan.network, seed=5).sojourn_time().ppf(0.99) <= 11
+
+
+def test_a_service_level_takes_as_many_agents_as_erlang_c_says():
+    G = build({"desk": {"arrival_rate": "100 per 30 min", "service_time": "3 min"}})
+    plan = qg.size_servers(G, wait="20 s", percentile=0.8)
+
+    def level(agents):
+        return 1 - qg.erlang_c(agents, 10) * math.exp(-(agents - 10) * 20 / 180)
+
+    assert level(plan.servers["desk"] - 1) < 0.8 <= level(plan.servers["desk"])
+    assert (plan.verified, plan.optimal) == (True, True)
+
+
+def test_a_loss_target_sizes_trunks_as_erlang_b_says():
+    G = build({"trunks": {"arrival_rate": 10, "service_time": 1, "servers": 2, "capacity": 2}})
+    count = qg.size_servers(G, loss=0.01).servers["trunks"]
+    assert qg.erlang_b(count, 10) <= 0.01 < qg.erlang_b(count - 1, 10)
+
+
+def test_an_abandonment_target_is_met_by_the_fewest_agents():
+    # With 11 agents, 6.52493% give up.
+    G = build({"desk": {"arrival_rate": 10, "service_time": 1, "patience": 2}})
+    counts = [qg.size_servers(G, abandonment=most).servers["desk"] for most in (0.0653, 0.0652)]
+    assert counts == [11, 12]
 
 
 @pytest.mark.parametrize(

@@ -162,7 +162,7 @@ def test_a_single_replication_gets_intervals_from_batches():
 
 def test_a_seed_gives_one_result_on_any_number_of_workers():
     G = bypass()
-    G.nodes[2].update(service_rate=None, service=stats.lognorm(1, scale=0.2))
+    G.nodes[2].update(service_rate=None, service=stats.lognorm(0.5, scale=0.2))
     results = [run(G, 5000, executor=ThreadPoolExecutor(n)).to_dict() for n in (1, 5)]
     assert results[0] == results[1] == run(G, 5000).to_dict() != run(G, 5000, seed=2).to_dict()
     unseeded = run(G, 5000, seed=None)

@@ -54,9 +54,9 @@ def test_unequal_fcfs_rates_are_near_the_ordered_chain():
     G = ring([1, 1], {"a": 3, "b": 2}, [math.inf, 1])
     G.nodes[1]["service_rate"] = {"a": 5, "b": 1.5}
     s = approximately(G, method="amva")
-    assert s.classes["a"].mean_number[1] == approx(BruteForce(G).number(1, "a"), rel=0.1)
-    with pytest.raises(qg.NoExactMethodError, match="differ by class"):
-        qg.solve(G, method="exact")
+    right = BruteForce(G).number(1, "a")
+    assert s.classes["a"].mean_number[1] == approx(right, rel=0.1)
+    assert qg.solve(G, method="exact").classes["a"].mean_number[1] == approx(right)
 
 
 def test_twenty_classes_of_a_thousand_are_approximated_and_exact_is_refused():
@@ -107,7 +107,7 @@ def test_qna_is_exact_on_one_mg1_or_mmck_station():
 def test_qna_passes_regular_departures_on():
     G = tandem([1.1, 1.25])
     G.nodes[0]["service_scv"] = 0
-    s = approximately(G)
+    s = approximately(G, method="qna")
     assert s.mean_queue[0] == approx(1 / 1.1**2 / (2 * (1 - 1 / 1.1)))
     assert 1.5 < s.mean_queue[1] < 2.2  # Poisson input would give 3.2.
     with pytest.raises(qg.NoExactMethodError, match="means only"):

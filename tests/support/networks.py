@@ -184,7 +184,7 @@ def random_behaviours(seed, kind="open", exponential=False):
         data = {"service_time": {k: rng.uniform(0.3, 1) for k in classes}, "servers": pick(1, 1, 2)}
         orders = ["fcfs", "fcfs", "priority", "priority-pr", "lcfs", "random", "ps"]
         data["discipline"] = pick(*orders, *([] if exponential else ["sjf", "srpt", "lcfs-pr"]))
-        if chance(0.4) or (exponential and kind != "closed"):
+        if chance(0.4) or (exponential and kind == "open"):
             data["capacity"] = data["servers"] + pick(0, 1, 1)
             data["when_full"] = "block" if kind != "open" or chance(0.5) else "drop"
         data |= {"patience": rng.uniform(0.5, 2)} if chance(0.3) else {}
@@ -218,6 +218,8 @@ def random_behaviours(seed, kind="open", exponential=False):
         G.graph["population"] = {k: int(pick(1, 2, 2)) for k in closed}
     if opened := [k for k in classes if k not in closed]:
         G.nodes["a"]["arrival_rate"] = {k: 0.4 / len(opened) for k in opened}
+        if exponential and closed:  # Few open customers keep the chain small.
+            G.nodes["a"]["arrival_rate"] = {"x": 0.002}
         G.nodes["a"].update({"arrival_batch": [1, 1, 2]} if chance(0.2) else {})
     if chance(0.3):
         rule = "drop" if kind == "open" and (exponential or chance(0.3)) else "wait"

@@ -142,8 +142,6 @@ def test_two_stop_routes_of_several_classes_agree_with_a_brute_force_chain(seed,
     [
         ({"service_time": 0.5, "discipline": "ps"}, 1, 2.5 / 1.5),
         ({"service_time": 0.5, "discipline": "lcfs-pr"}, 1, 3),
-        ({"service_time": 0.5, "service_scv": 0}, 0.75, 0.25**2 + 0.125 / 1.5),
-        ({"service": stats.uniform(0, 1), "servers": math.inf}, 0.5, 1 / 12),
     ],
 )
 def test_laws_beyond_the_theory_match_two_moments_and_are_never_exact(station, mean, variance):
@@ -153,6 +151,18 @@ def test_laws_beyond_the_theory_match_two_moments_and_are_never_exact(station, m
     assert (law.exact, law.mean(), law.var()) == (False, approx(mean), approx(variance))
     with pytest.raises(qg.NoExactMethodError):
         s.travel_time(["q"], method="exact")
+
+
+@pytest.mark.parametrize(
+    ("station", "mean", "variance"),
+    [
+        ({"service_time": 0.5, "service_scv": 0}, 0.75, 0.25**2 + 0.125 / 1.5),
+        ({"service": stats.uniform(0, 1), "servers": math.inf}, 0.5, 1 / 12),
+    ],
+)
+def test_one_station_with_a_formula_has_its_exact_law(station, mean, variance):
+    law = qg.solve(build({"q": {"arrival_rate": 1, **station}})).travel_time(["q"])
+    assert (law.exact, law.mean(), law.var()) == (True, approx(mean), approx(variance))
 
 
 @given(seeds, st.sampled_from(["open", "closed", "mixed", "capacity-limited"]))

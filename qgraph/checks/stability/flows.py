@@ -126,7 +126,12 @@ class Flows:
         # Round one queue, they keep it busy. Round several, they could starve each in turn.
         queues = np.unique([ways.component, work.station], axis=1)
         counts = np.bincount(queues[0], ~work.is_delay[queues[1]])
-        return work.by_station(on_loop & (counts[ways.component] > 1)) > 0
+        # Even one queue must in the end serve all who enter the loop, however many that is.
+        chosen = work.moves.heads[self._is_chosen]
+        extra = ways.reach(ways.mask(np.append(heads[~looping], chosen)))
+        is_full = work.by_station(work.flow * work.service_time) >= FULL * work.top_rate
+        may_fill = (extra | is_full[work.station]) & ~work.is_delay[work.station]
+        return work.by_station(on_loop & ((counts[ways.component] > 1) | may_fill)) > 0
 
     @cached_property
     def _groups(self) -> dict[tuple[int, ...], list[int]]:

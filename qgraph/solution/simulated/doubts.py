@@ -47,8 +47,8 @@ def _drift(experiment: Experiment, _: Pool) -> str | None:
     if experiment.customers < _MEMORIES * pilot.swing:
         return (
             "The queues were still drifting, on a scale as long as this run, so the result may "
-            "be off by more "
-            f"than its intervals. Simulate at least customers={2 * _MEMORIES * pilot.swing:.0e}."
+            "be off by more than its intervals. "
+            f"Simulate at least customers={2 * _MEMORIES * pilot.swing:.0e}."
         )
     return None
 
@@ -103,8 +103,7 @@ def _unseen_tail(experiment: Experiment, pool: Pool) -> str | None:
                 )
             return (
                 f"The service at {name} has a tail too heavy for a run of this length, so means "
-                "are "
-                "probably too low. Simulate more customers, or trust percentiles."
+                "are probably too low. Simulate more customers, or trust percentiles."
             )
     return None
 

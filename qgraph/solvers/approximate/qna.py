@@ -102,7 +102,7 @@ def _shaping(servers: Array, busy: Array, pace: Array, tails: Array, heads: Arra
 def _felt_scv(work: Workload, scv: Array, busy: Array) -> Array:
     """Several servers feel the variance in full only near saturation (Tijms, 2003)."""
     felt, slots = scv.copy(), np.bincount(work.station, minlength=len(scv))
-    several = (work.servers > 1) & (work.servers < work.room) & (scv != 1)
+    several = (work.servers > 1) & (work.servers < work.room) & (np.abs(scv - 1) > 1e-9)
     slot_of = (
         dict(zip(work.station.tolist(), range(work.size), strict=True)) if several.any() else {}
     )
