@@ -6,10 +6,10 @@ import subprocess
 import sys
 import warnings
 
-from benchmarks import accuracy, growth, speed
+from benchmarks import accuracy, coverage, growth, speed
 from benchmarks.measuring import Missing
 
-SECTIONS = {"speed": speed, "growth": growth, "accuracy": accuracy}
+SECTIONS = {"speed": speed, "growth": growth, "accuracy": accuracy, "coverage": coverage}
 MOST_SECONDS, MOST_BYTES = 900, 16 * 2**30
 
 

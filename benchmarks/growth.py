@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from networks import ring, tandem
+from networks import ring, service_mesh, tandem
 from scipy import sparse
 
 import qgraph as qg
-from benchmarks import models
+from benchmarks import fitting, models
 from benchmarks.measuring import Rows, megabytes, peak_bytes, seconds, timed
 
 HEADER = ["Work", "Smaller", "Larger", "Growth in time", "Peak memory, larger"]
@@ -115,4 +115,49 @@ def reading() -> Rows:
             yield _row(f"Read .{suffix}, by stations", partial(read, suffix), 10**4, 10**5)
 
 
+def _line_with(behaviour: str, size: int) -> Any:
+    G = tandem([2.0] * size)
+    if behaviour == "blocking":
+        for node in range(1, size):
+            G.nodes[node].update(capacity=3, when_full="block")
+        G.add_edge(size - 1, 1, probability=0.1)
+    elif behaviour == "impatience":
+        G.add_edges_from(((node, node + 2) for node in range(size - 2)), abandon=0.5)
+        G.add_nodes_from(G, patience=5)
+    elif behaviour == "pools":
+        G.graph["pools"] = {k: {"stations": [k, k + 1], "size": 9} for k in range(0, size - 1, 2)}
+    else:
+        for node in range(0, size - 3, 4):
+            G.remove_edge(node + 1, node + 2)
+            G.add_edges_from([(node, node + 2), (node + 1, node + 3)])
+            G.nodes[node].update(dispatch="fork", join=node + 3)
+    return G
+
+
+def behaviours() -> Rows:
+    for name in ("blocking", "impatience", "pools", "forks"):
+        check = lambda n, name=name: partial(qg.check, _line_with(name, n))  # noqa: E731
+        yield _row(f"Check, a line with {name}, by stations", check, 10**4, 10**5)
+    yield _row(
+        "Simulate, all behaviours, by customers",
+        lambda n: partial(qg.simulate, service_mesh(), customers=n, seed=1),
+        10**6,
+        10**7,
+    )
+
+
+def forecasts() -> Rows:
+    def exact(calls: int) -> Callable[[], Any]:
+        G = models.call_centre(calls)[0]
+        G.nodes["agents"]["servers"] = calls // 7
+        return lambda: qg.forecast(G).service_level("agents", "20 s")
+
+    def simulated(until: int) -> Callable[[], Any]:
+        return partial(qg.forecast, tandem([2] * 5), until=until, replications=100)
+
+    yield _row("Forecast a day exactly, by calls in a half-hour", exact, 500, 5000)
+    yield _row("Forecast by simulation, by its length", simulated, 1000, 10_000)
+
+
 JOBS = [checking_and_solving, chains, travel_times, simulating, reading]
+JOBS += [behaviours, forecasts, fitting.by_events]

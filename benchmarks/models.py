@@ -1,10 +1,11 @@
 """The networks that are timed."""
 
 import math
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from networks import ring
+from networks import ROUTER, UNIT, one, ring, with_edges
 from scipy import sparse
 
 import qgraph as qg
@@ -16,6 +17,40 @@ RINGS = {
     "B": ([32, 15, 0.9, 100], [32, 16, 1, math.inf], 500),
     "C": ([64, 30, 0.9, 1000], [64, 32, 1, math.inf], 1500),
 }
+CHECKOUT = Path(__file__).parents[1] / "gallery/models/checkout.toml"
+# `peers.ciw_behaviour` has the same five.
+BEHAVIOURS = {
+    "priorities": one(
+        arrival_rate={"a": 0.8, "b": 0.8},
+        service_time={"a": 0.5, "b": 1.25},
+        servers=2,
+        discipline="priority",
+        priorities=["a", "b"],
+    ),
+    "impatience": one(arrival_rate=10, servers=11, patience=2, **UNIT),
+    "blocking": with_edges(
+        {"a": {"arrival_rate": 0.5, **UNIT}, "b": {"capacity": 2, "when_full": "block", **UNIT}},
+        [("a", "b")],
+    ),
+    "shortest queue": with_edges(
+        {"in": {"arrival_rate": 1.6, "dispatch": "shortest-queue", **ROUTER}, "a": UNIT, "b": UNIT},
+        [("in", "a"), ("in", "b")],
+    ),
+    "schedules": one(
+        arrival_rate=qg.Schedule({0: 2, 10: 5}, period=20),
+        servers=qg.Schedule({0: 3, 10: 6}, period=20),
+        **UNIT,
+    ),
+}
+
+
+def call_centre(size: float = 500) -> tuple[qg.Network, list[float]]:
+    """A day of half-hours, and the calls in each."""
+    calls = np.round(size * (1 - 0.4 * np.cos(np.arange(48) * np.pi / 24))).tolist()
+    rates = qg.Schedule({30 * k: count / 30 for k, count in enumerate(calls)}, period=1440)
+    G = qg.Network(time_unit="min")
+    G.add_station("agents", arrival_rate=rates, service_time=3, patience=5)
+    return G, calls
 
 
 def three_stations() -> qg.Network:

@@ -82,3 +82,39 @@ def ciw_services(G: Any, until: float) -> tuple[int, float]:
     simulation.simulate_until_max_time(until)
     records = simulation.get_all_records()
     return len(records), float(np.mean([r.exit_date - r.arrival_date for r in records]))
+
+
+def ciw_behaviour(name: str, customers: int) -> tuple[int, float]:
+    """How many of about so many customers Ciw sees through, and their mean time inside."""
+    ciw = peer("ciw")
+    law, unit = ciw.dists.Exponential, [ciw.dists.Exponential(1)]
+
+    def plain(rate: float, servers: Any, **more: Any) -> dict[str, Any]:
+        arrivals = [law(rate)] + [None] * (len(servers) - 1)
+        parts = {"arrival_distributions": arrivals, "service_distributions": unit * len(servers)}
+        return parts | {"number_of_servers": servers, **more}
+
+    ciw.seed(1)
+    if name == "priorities":
+        rate, parts = 1.6, plain(1, [2], priority_classes={"a": 0, "b": 1})
+        parts["arrival_distributions"] = {"a": [law(0.8)], "b": [law(0.8)]}
+        parts["service_distributions"] = {"a": [law(2)], "b": [law(0.8)]}
+    elif name == "impatience":
+        rate, parts = 10, plain(10, [11], reneging_time_distributions=[law(0.5)])
+    elif name == "blocking":
+        line = {"routing": [[0.0, 1.0], [0.0, 0.0]], "queue_capacities": [math.inf, 1]}
+        rate, parts = 0.5, plain(0.5, [1, 1], **line)
+    elif name == "shortest queue":
+        routers = [ciw.routing.LoadBalancing([2, 3]), ciw.routing.Leave(), ciw.routing.Leave()]
+        rate, parts = 1.6, plain(1.6, [math.inf, 1, 1], routing=ciw.routing.NetworkRouting(routers))
+        parts["service_distributions"][0] = ciw.dists.Deterministic(0)
+    else:
+        # Ciw replaces the whole shift at each change, while the old one finishes its services.
+        rate, parts = 3.5, plain(1, [ciw.Schedule([3, 6], [10, 20])])
+        parts["arrival_distributions"] = [
+            ciw.dists.PoissonIntervals([2, 5], [10, 20], customers / rate)
+        ]
+    simulation = ciw.Simulation(ciw.create_network(**parts))
+    simulation.simulate_until_max_time(customers / rate)
+    records = [each.data_records for each in simulation.nodes[-1].all_individuals]
+    return len(records), float(np.mean([r[-1].exit_date - r[0].arrival_date for r in records]))

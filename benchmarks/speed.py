@@ -1,21 +1,31 @@
 """Each piece of work beside a peer, with the ratio that we aim for."""
 
 import compileall
+import contextlib
+import csv
+import io
+import os
+import shutil
 import subprocess
 import sys
+import tempfile
+import tomllib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import networkx as nx
 import numpy as np
-from networks import ring
+from networks import lognormal_services, ring
 from reference import closed_ring
 
 import qgraph as qg
-from benchmarks import models, peers
+from benchmarks import fitting, models, peers
+from benchmarks.comparing import Ours, agreement
 from benchmarks.measuring import (
+    Missing,
     Rows,
     all_means,
     gap,
@@ -23,35 +33,10 @@ from benchmarks.measuring import (
     peak_bytes,
     peer,
     resident_growth,
-    seconds,
     timed,
 )
 
 HEADER = ["Work", "qgraph", "Peer", "Speed-up", "Target", "Our peak memory", "Answers"]
-
-
-class Ours:
-    """Our side of one piece of work, to set beside each peer in turn."""
-
-    def __init__(self, name: str, work: Callable[[], Any]) -> None:
-        self.name = name
-        self.time, self.result = timed(work)
-        self.memory = megabytes(peak_bytes(work))
-
-    def beside(self, rival: str, time: float, target: float, answers: str) -> list[str]:
-        ratio = time / self.time
-        goal = f"{target:.2g}×".replace("1e+02", "100") + (" **missed**" if ratio < target else "")
-        speed_up = f"{ratio:,.0f}×" if ratio >= 10 else f"{ratio:.2f}×"
-        times = [seconds(self.time), f"{rival} {seconds(time)}", speed_up]
-        return [self.name, *times, goal, self.memory, answers]
-
-    def beside_numbers(self, rival: str, run: tuple[float, Any], target: float) -> list[str]:
-        return self.beside(rival, run[0], target, _agreement(run[1], self.result.mean_number))
-
-
-def _agreement(theirs: Any, ours: Any) -> str:
-    error = gap(theirs, ours)
-    return f"agree to {max(error, 1e-16):.0e}" if error < 1e-6 else f"**differ by {error:.0e}**"
 
 
 def _line(G: Any) -> tuple[float, Any]:
@@ -144,7 +129,7 @@ def stationary_law() -> Rows:
     ours = Ours("Stationary law, 2,000 states, dense", lambda: qg.DTMC(P).stationary())
     chain = peer("quantecon").MarkovChain
     time, theirs = timed(lambda: chain(P).stationary_distributions)
-    yield ours.beside("QuantEcon", time, 5, _agreement(theirs, ours.result))
+    yield ours.beside("QuantEcon", time, 5, agreement(theirs, ours.result))
 
 
 def simulation() -> Rows:
@@ -160,25 +145,116 @@ def simulation() -> Rows:
 
     ldes = partial(peer("line_solver").LDES, peers.line_model(G), samples=4_000_000, seed=1)
     time, table = timed(lambda: ldes().avg_table())
-    yield ours.beside("LINE's LDES", time / 4, 4, errors(sum(table["QLen"])))
+    yield ours.beside("LINE's LDES", time / 4, 7, errors(sum(table["QLen"])))
     time, (services, response) = timed(partial(peers.ciw_services, G, 8000))
     yield ours.beside("Ciw", time / services * 1e6, 100, errors(12.5 * response))
 
 
-def importing() -> Rows:
-    def run(modules: str) -> Callable[[], Any]:
-        return partial(subprocess.run, [sys.executable, "-c", f"import {modules}"], check=True)
+def simulated_behaviours() -> Rows:
+    one_core = ThreadPoolExecutor(1)
+    for name, G in models.BEHAVIOURS.items():
+        work = partial(qg.simulate, G, customers=3_000_000, seed=1, executor=one_core)
+        work(customers=20_000)
+        ours = Ours(f"Simulation with {name}, a million customers", work)
+        ours.time /= 3
+        time, (count, theirs) = timed(partial(peers.ciw_behaviour, name, 150_000))
+        mine = ours.result.total.response_time
+        yield ours.beside("Ciw", time / count * 1e6, 100, f"response {mine:.3g} and {theirs:.3g}")
 
+
+def staffing() -> Rows:
+    G, volumes = models.call_centre()
+    work = partial(qg.size_servers, G, wait="20 s", percentile=0.8, step="30 min")
+    ours = Ours("Staffing 48 half-hours of about 500 calls, with impatience", work)
+    erlang_c = peer("pyworkforce.queuing").ErlangC
+
+    def each_alone() -> list[int]:
+        steps = (erlang_c(transactions=calls, aht=3, asa=1 / 3, interval=30) for calls in volumes)
+        return [step.required_positions(service_level=0.8)["positions"] for step in steps]
+
+    time, theirs = timed(each_alone)
+    mine = ours.result.solution.servers["agents"].sum()
+    yield ours.beside("pyworkforce", time, 0.1, f"{mine:,.0f} and {sum(theirs):,} half-hours")
+
+
+def sizing() -> Rows:
+    G = next(G for G in map(lognormal_services, range(100)) if len(G) == 8)
+    target = 0.8 * qg.simulate(G, seed=1).sojourn_time().ppf(0.99)
+    ours = Ours(
+        "Sizing 8 lognormal stations to a p99", partial(qg.size_servers, G, travel_time=target)
+    )
+    seen = qg.simulate(ours.result.network, customers=4_000_000, seed=2).sojourn_time().ppf(0.99)
+    yield ours.beside("limit", 15, 1, f"p99 at {seen / target:.1%} of its target")
+
+
+def reading() -> Rows:
+    G = models.open_network("random", 100_000)
+
+    def build() -> None:
+        H = nx.DiGraph()
+        H.add_nodes_from(nodes)
+        H.add_edges_from(edges)
+
+    nodes, edges = list(G.nodes(data=True)), list(G.edges(data=True))
+    parsers = {"toml": tomllib.loads, "csv": lambda text: list(csv.reader(io.StringIO(text)))}
+    with tempfile.TemporaryDirectory() as folder:
+        for suffix, parse in parsers.items():
+            qg.write(G, path := Path(folder, f"model.{suffix}"))
+            ours = Ours(f"Read 100,000 stations from .{suffix}", partial(qg.read, path))
+            time = timed(partial(parse, path.read_text("utf-8-sig")))[0] + timed(build)[0]
+            yield ours.beside("parser and DiGraph", time, 0.5, "")
+
+
+def slider() -> Rows:
+    """From the slider's event until the page holds the new numbers and colours."""
+    G, route = qg.read(models.CHECKOUT), ["gateway", "cart", "orders", "database", "payment"]
+    time = timed(lambda: qg.solve(G).travel_time(route).ppf([0.5, 0.9, 0.95, 0.99]))[0]
+    if (program := shutil.which("chromium")) is None:
+        raise Missing("Chromium")
+    move = """load => new Promise(done => {
+        const results = document.getElementById("results"), slider = document.getElementById("load");
+        const start = performance.now(), isDone = () => results.ariaBusy === "false";
+        new MutationObserver(() => isDone() && done(performance.now() - start))
+            .observe(results, {attributes: true});
+        slider.value = load;
+        slider.dispatchEvent(new Event("input"));
+    })"""
+    with contextlib.redirect_stdout(io.StringIO()):
+        page = qg.view(G, browser=False, block=False)
+    with page, peer("playwright.sync_api").sync_playwright() as playwright:
+        tab = playwright.chromium.launch(executable_path=program).new_page()
+        tab.goto(page.url)
+        for name in (route[0], route[-1]):
+            tab.get_by_role("button", name=name, exact=True).click()
+        times = [tab.evaluate(move, 0.6 + k / 100) / 1000 for k in range(40)]
+    ours = Ours.measured("The page: a slider moves (median)", float(np.median(times)))
+    yield ours.beside("solve and percentiles", time, 0.1, "")
+
+
+def _python(*arguments: Any, **environment: str) -> Callable[[], Any]:
+    command, env = [sys.executable, *arguments], os.environ | environment
+    return partial(subprocess.run, command, check=True, capture_output=True, env=env)
+
+
+def starting() -> Rows:
     # An installed package has its bytecode, as the peers do; a bare checkout may not.
     compileall.compile_dir(qg.__path__[0], quiet=1)
-    ours = Ours("`import qgraph`", run("qgraph"))
-    # Starting a process is noisy, so the two take turns.
-    both = run("qgraph"), run("networkx, scipy.sparse.linalg, scipy.sparse.csgraph")
-    turns = [[timed(work, budget=0, least=1)[0] for work in both] for _ in range(15)]
-    ours.time, time = np.min(turns, axis=0).tolist()
-    ours.memory = ""
-    yield ours.beside("networkx and SciPy", time, 1 / 1.3, "")
+    theirs = _python("-c", "import networkx, scipy.sparse.linalg, scipy.sparse.csgraph")
+    for name, mine, most in (
+        ("`import qgraph`", _python("-c", "import qgraph"), 1.3),
+        ("`qgraph solve`, checkout model", _python("-m", "qgraph", "solve", models.CHECKOUT), 1.5),
+    ):
+        # Starting a process is noisy, so the two take turns.
+        turns = [[timed(work, budget=0, least=1)[0] for work in (mine, theirs)] for _ in range(15)]
+        own, time = np.min(turns, axis=0).tolist()
+        yield Ours.measured(name, own).beside("importing networkx and SciPy", time, 1 / most, "")
+    with tempfile.TemporaryDirectory() as cache:
+        run = _python("-m", "qgraph", "simulate", models.CHECKOUT, NUMBA_CACHE_DIR=cache)
+        for name, limit in (("The first", 12), ("A later", 2.6)):
+            time = timed(run, budget=0, least=1)[0]
+            yield Ours.measured(f"{name} `qgraph simulate`", time).beside("limit", limit, 1, "")
 
 
 JOBS = [open_small, open_thousand, open_large, closed_single_servers, closed_several_servers]
-JOBS += [closed_classes, stationary_law, simulation, importing]
+JOBS += [closed_classes, stationary_law, simulation, simulated_behaviours, staffing, sizing]
+JOBS += [reading, slider, starting, fitting.beside_pm4py]

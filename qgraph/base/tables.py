@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,7 @@ from qgraph.base.wording import figure, printable
 from qgraph.errors import QGraphError
 
 MOST_ROWS = 60
+_NUMBER = re.compile(r"([+-]?[\d,]+)([^\s–]*)((?: [^–]*)?)")
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,12 @@ class Table:
     def text(self) -> str:
         from rich.cells import cell_len  # Wide characters take two columns.
 
-        cells = self._cells()
+        header, *body = self._cells()
+        columns = [
+            column if k < self.text_columns else _lined_up(column)
+            for k, column in enumerate(zip(*body, strict=True))
+        ]
+        cells = [header, *map(list, zip(*columns, strict=True))]
         widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
         cells.insert(1, ["─" * width for width in widths])
         lines = []
@@ -85,6 +92,16 @@ def require_pandas() -> Any:
     except ImportError:
         raise QGraphError("to_pandas() needs pandas: run 'pip install pandas'.") from None
     return pandas
+
+
+def _lined_up(column: Sequence[str]) -> list[str]:
+    """Numbers padded so that their decimal points, and whatever follows them, stand in line."""
+    parts = [_NUMBER.fullmatch(cell) for cell in column]
+    whole, rest, after = (max((len(p[k]) for p in parts if p), default=0) for k in (1, 2, 3))
+    return [
+        f"{p[1]:>{whole}}{p[2]:<{rest}}{p[3]:<{after}}" if p else cell
+        for cell, p in zip(column, parts, strict=True)
+    ]
 
 
 def _cell(value: Any) -> str:

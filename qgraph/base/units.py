@@ -154,23 +154,28 @@ def readable(seconds: float) -> Unit:
     return _UNITS["ns"]
 
 
-def show_time(value: float, unit: Unit | None, digits: int = 4) -> str:
+def _figures(value: float, margin: float | None, digits: int, factor: float = 1.0) -> str:
+    spread = "" if margin is None else f" ±{figure(margin * factor, 2)}"
+    return figure(value * factor, digits) + spread
+
+
+def show_time(value: float, unit: Unit | None, digits: int = 4, margin: float | None = None) -> str:
     if unit is None or value == 0 or not math.isfinite(value):
-        return figure(value, digits)
+        return _figures(value, margin, digits)
     best = readable(value * unit.seconds)
-    return f"{figure(value * unit.seconds / best.seconds, digits)} {best.symbol}"
+    return f"{_figures(value, margin, digits, unit.seconds / best.seconds)} {best.symbol}"
 
 
-def show_rate(value: float, unit: Unit | None, digits: int = 4) -> str:
+def show_rate(value: float, unit: Unit | None, digits: int = 4, margin: float | None = None) -> str:
     if unit is None or value == 0:
-        return figure(value, digits)
+        return _figures(value, margin, digits)
     options = (
         _UNITS[name]
         for name in ("s", "min", "h", "d")
         if _UNITS[name].seconds >= min(unit.seconds, 86_400)
     )
     best = next((each for each in options if value * each.seconds >= unit.seconds), _UNITS["d"])
-    return f"{figure(value * best.seconds / unit.seconds, digits)}/{best.symbol}"
+    return f"{_figures(value, margin, digits, best.seconds / unit.seconds)}/{best.symbol}"
 
 
 def show_clock(value: float, unit: Unit | None) -> str:

@@ -95,8 +95,8 @@ class _Waiting:
         if work.kind == "closed" or work.capacity < math.inf:
             crowd = sum(work.populations) if work.populations else int(work.capacity)
             whole = "population" if work.populations else "graph's capacity"
-            extra = counted(crowd - places + 1, "more place")
-            return f"Give {more} {extra}, or lower the {whole} to {places - 1:,}."
+            extra = counted(crowd - places + 1, "place")
+            return f"Add {extra} to {more}, or lower the {whole} to {places - 1:,}."
         return f"Admit at most {places - 1:,} customers, with a pool around them all."
 
     def _is_left_to_chance(self, stations: set[int]) -> bool:
@@ -168,9 +168,8 @@ class _Blocking(_Waiting):
         path = self.work.stations.pick([*cycle, cycle[0]])
         message = (
             f"{'Sooner or later' if is_sure else 'It may be that'} the cycle {arrowed(path)} "
-            "fills its "
-            f"{counted(self.sizes[cycle].sum(), 'place')}, and each station blocks the one before "
-            "it for good."
+            f"fills its {counted(self.sizes[cycle].sum(), 'place')}, and each station blocks the "
+            "one before it for good."
         )
         hint = self._cure(cycle, quoted(path[0]))
         if self.work.kind in ("open", "mixed"):

@@ -12,7 +12,7 @@ import networkx as nx
 import numpy as np
 import pydot
 
-from qgraph.base.findings import Report
+from qgraph.base.findings import Finding, Report
 from qgraph.base.values import OUTSIDE
 from qgraph.base.wording import arrowed, figure, quoted
 from qgraph.drawing import style
@@ -61,9 +61,8 @@ class NetworkPicture:
             self.only = self.model.classes.position(customer_class)
             self.G = G = _used_by(self.model, self.only)
         self._trace(route)
-        self.findings = (
-            [f for f in report.findings if f.severity in _ALARM] if report is not None else []
-        )
+        found = [] if report is None else still_open(report, solution)
+        self.findings = [finding for finding in found if finding.severity in _ALARM]
         seeds, self.centre = self._seeds()
         self.shown = shown or (neighbourhood(G, seeds, most) if len(G) else [])
         self.ids = {name: f"s{k}" for k, name in enumerate(self.shown)}
@@ -276,6 +275,12 @@ class NetworkPicture:
         if len(self.findings) > 5:
             notes.append(f"… and {len(self.findings) - 5} more findings.")
         return notes + ["The network has no stations."] * (not len(self.G))
+
+
+def still_open(report: Report, solution: Any) -> list[Finding]:
+    """The findings, less a doubt about stability that a settled simulation has looked into."""
+    is_settled = getattr(solution, "converged", False)
+    return [f for f in report.findings if not (is_settled and f.code == "may-be-unstable")]
 
 
 def _used_by(model: Model, customer_class: int) -> Any:

@@ -12,6 +12,7 @@ from qgraph.base.values import Array
 from qgraph.base.wording import listed, nearest, quoted
 from qgraph.io.numerals import Numerals
 from qgraph.io.source import Unreadable
+from qgraph.laws.given_law import GivenLaw
 from qgraph.laws.time_law import TimeLaw
 
 FAMILY = "distribution"
@@ -71,6 +72,12 @@ def _parameters(family: Any) -> tuple[list[str], list[str]]:
 
 
 def law_to_table(law: Any) -> dict[str, Any]:
+    if isinstance(law, GivenLaw) and not law.is_discrete:
+        table = law_to_table(law.source)
+        if table[FAMILY] == "coxian":
+            return table | {key: table[key] / law.scale for key in ("rate1", "rate2")}
+        table.setdefault("scale", 1)
+        return table | {key: table[key] * law.scale for key in ("loc", "scale") if key in table}
     if isinstance(law, Coxian):
         return {FAMILY: "coxian", **{key: getattr(law, key) for key in _COXIAN}}
     name = getattr(getattr(law, "dist", None), "name", None)

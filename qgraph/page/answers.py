@@ -11,6 +11,7 @@ import numpy as np
 import qgraph as qg
 from qgraph.base.units import Unit, readable, show_clock, show_time, unit_named
 from qgraph.base.wording import figure, printable, quoted
+from qgraph.drawing.network_picture import still_open
 from qgraph.drawing.web.live_picture import MOST_LIVE
 from qgraph.errors import held_warnings
 from qgraph.io.files import as_toml
@@ -99,7 +100,7 @@ class _Outcome:
             "findings": [
                 {"severity": f.severity, "code": f.code, "message": f.message, "hint": f.hint}
                 | {"nodes": [picture.ids[name] for name in f.nodes if name in picture.ids]}
-                for f in report.findings[:MOST_LIVE]
+                for f in still_open(report, solution)[:MOST_LIVE]
             ],
             "totals": self._totals() if solution else [],
             "bottleneck": solution and picture.ids.get(solution.bottleneck),
@@ -133,7 +134,7 @@ class _Outcome:
         unit, times = unit_named(self.solution.time_unit), facts["percentiles"]
         spans = facts.get("intervals", {})
         rows = [
-            (name, show_time(time, unit, 3) + _spread(spans.get(name), unit))
+            (name, _time(time, spans.get(name), unit))
             for name, time in {"mean": facts["mean"], **times}.items()
         ]
         grid = np.linspace(0, max(times.values()), _TAIL_POINTS)
@@ -149,8 +150,8 @@ class _Outcome:
         }
 
 
-def _spread(span: tuple[float, float] | None, unit: Unit | None) -> str:
-    return f" ±{show_time((span[1] - span[0]) / 2, unit, 2)}" if span else ""
+def _time(time: float, span: tuple[float, float] | None, unit: Unit | None) -> str:
+    return show_time(time, unit, 3, margin=span and (span[1] - span[0]) / 2)
 
 
 def _axis(longest: float, unit: Unit | None) -> dict[str, Any]:

@@ -12,7 +12,6 @@ import numpy as np
 from qgraph.base.tables import MOST_ROWS, Table, Tabular, first_rows, require_pandas
 from qgraph.base.units import Unit, show_rate, show_time
 from qgraph.base.values import Array, Vector, ratio
-from qgraph.base.wording import figure
 from qgraph.model.model import OPEN, Workload
 from qgraph.solvers.equilibrium import Means
 
@@ -88,10 +87,12 @@ class PoolMeasures:
 TOTALS = tuple(each.name for each in fields(Totals))
 
 
-def shown(measure: str, value: float, unit: Unit | None, digits: int = 4) -> str:
-    if measure.endswith("_time"):
-        return show_time(value, unit, digits)
-    return show_rate(value, unit, digits) if measure == "throughput" else figure(value, digits)
+def shown(measure: str, value: float, unit: Unit | None, margin: float | None = None) -> str:
+    if measure in SHARES:
+        return f"{value:.1%}" + ("" if margin is None else f" ±{margin:.1%}")
+    if measure == "throughput":
+        return show_rate(value, unit, margin=margin)
+    return show_time(value, unit if measure.endswith("_time") else None, margin=margin)
 
 
 def shown_for(work: Workload, names: Iterable[str]) -> list[str]:
@@ -218,6 +219,7 @@ class Measures(Tabular):
     residence_time: Vector
     abandonment: Vector
     blocked: Vector
+    _margins: Measures | None = None  # The half-widths to print, if these are estimates.
 
     def __init__(self, work: Workload, numbers: Figures) -> None:
         self._work, self._stations, self._rows = work, work.stations, numbers.stations
@@ -254,10 +256,10 @@ class Measures(Tabular):
         return busiest, [f"These are the 20 busiest of {size:,} stations; to_dict() has all."]
 
     def _cell(self, measure: str, station: int) -> str:
-        value = np.asarray(getattr(self, measure))[station]
         if measure == "utilization" and self._work.is_delay[station]:
             return "–"
-        return f"{value:.1%}" if measure in SHARES else shown(measure, value, self._work.unit)
+        margin = self._margins and np.asarray(getattr(self._margins, measure))[station]
+        return shown(measure, np.asarray(getattr(self, measure))[station], self._work.unit, margin)
 
     def _row(self, name: Hashable) -> list[tuple[str, str]]:
         """One station's line of the table, as headings and cells."""
@@ -265,7 +267,8 @@ class Measures(Tabular):
         return [(_HEADINGS[m], self._cell(m, k)) for m in shown_for(self._work, _HEADINGS)]
 
     def _total_cell(self, measure: str) -> str:
-        return shown(measure, getattr(self.total, measure), self._work.unit)
+        margin = self._margins and getattr(self._margins.total, measure)
+        return shown(measure, getattr(self.total, measure), self._work.unit, margin)
 
     def _station_table(self, title: str, notes: list[str]) -> Table:
         listed, cut = self._shown()

@@ -39,7 +39,7 @@ def test_a_closed_ring_deadlocks_once_its_population_fills_it():
     assert verdicts(tight_ring(5)) == []
     (finding,) = qg.check(tight_ring(6)).findings
     assert (finding.code, finding.edges) == ("deadlock", ((0, 1), (1, 2), (2, 0)))
-    assert finding.hint == "Give 0 1 more place, or lower the population to 5."
+    assert finding.hint == "Add 1 place to 0, or lower the population to 5."
 
 
 @given(seeds)

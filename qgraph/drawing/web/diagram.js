@@ -21,6 +21,9 @@ export function tableOf(header, rows) {
   return element("table", {}, ...(header ? [line("th", header)] : []), ...rows.map(row => line("td", row)));
 }
 
+// A card starts with its outline, and a router's or a fork's marker with its name.
+const isCard = node => node.firstElementChild.tagName === "path";
+
 export class Viewer {
   constructor(frame, onPick = () => {}) {
     Object.assign(this, { frame, onPick, cards: new Map(), found: [], isFitted: true });
@@ -115,7 +118,7 @@ export class Viewer {
   }
 
   #enliven({ id, name }) {
-    const node = this.part(id), { x, y, width, height } = node.getBBox();
+    const node = this.part(id), { x, y, width, height } = (isCard(node) ? node.querySelector("path") : node).getBBox();
     node.classList.add("station");
     filled(node, { tabindex: 0, role: "button", "aria-label": name, "aria-describedby": "hover" }, []);
     node.prepend(shape("rect", { class: "halo", x: x - 4, y: y - 4, width: width + 8, height: height + 8, rx: 14 }));

@@ -28,7 +28,7 @@ class _Blank(NetworkPicture):
             return face
         slots = (model.station == model.stations.index[name]).nonzero()[0].tolist()
         lines = 1 + any(slot in model.behaviours.patience for slot in slots)
-        lines += bool(model.behaviours.blocking)
+        lines += any(model.stations.index[k] in model.behaviours.blocking for k in self.G[name])
         return face._replace(lines=face.lines + [_ROOM_FOR_A_STATE] * lines)
 
     def _notes(self) -> list[str]:

@@ -6,10 +6,10 @@ import { markRoute, paint, wayBetween } from "./marks.js";
 import { byId, showAlert, showDay, showNetwork, showProgress, showStation, showTrip } from "./panels.js";
 import { ask, fetchModel } from "./server.js";
 
-const WATCH_EVERY = 500; // ms
+const WATCH_EVERY = 500, MOST_FAILURES = 5; // ms, and tries in a row
 const question = { edition: 0, load: 1, servers: {}, service: {}, route: [], whole_stay: false, precise: false };
 const viewer = new Viewer(byId("diagram"), pick);
-let outline, selected, hasChosen = false, answer = {}, running;
+let outline, selected, hasChosen = false, answer = {}, running, failures = 0;
 
 const nameOf = id => viewer.cards.get(id).name;
 const isChanged = () => question.load !== 1 || Object.keys({ ...question.servers, ...question.service }).length > 0;
@@ -143,7 +143,8 @@ async function watch() {
   if (model?.outline) adopt(model);
   showAlert("file", !model ? "qgraph has stopped. Start it again, and open the address that it prints."
     : model.error && `${model.error}\nThis is the last good version.`);
-  setTimeout(watch, WATCH_EVERY);
+  failures = model ? 0 : failures + 1;
+  if (failures < MOST_FAILURES) setTimeout(watch, WATCH_EVERY);
 }
 
 const onInput = (id, change) => { byId(id).oninput = ({ target }) => { change(target); update(); }; };

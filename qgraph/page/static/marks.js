@@ -9,7 +9,12 @@ export function paint(viewer, arrows, looks) {
     edge.querySelector("path")?.setAttribute("stroke-width", look.width);
     edge.classList.toggle("fault", look.fault);
     const words = look.words && viewer.part(`outside${k}`).querySelector("text");
-    if (words) words.textContent = look.words;
+    if (words && words.textContent !== look.words) {
+      // It ends where its arrow starts, however long it grows.
+      if (words.getAttribute("text-anchor") !== "end") words.setAttribute("x", words.getBBox().x + words.getBBox().width);
+      words.setAttribute("text-anchor", "end");
+      words.textContent = look.words;
+    }
   });
   viewer.setCards(looks.stations);
 }

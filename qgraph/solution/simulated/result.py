@@ -14,7 +14,7 @@ from qgraph.errors import InvalidInputError, warn_approximate
 from qgraph.model.model import Workload
 from qgraph.simulation.kernel.records import VISIT
 from qgraph.simulation.timers import MOST_HISTOGRAMS, Timers
-from qgraph.solution.measures import SHARES, NetworkMeasures, shown
+from qgraph.solution.measures import NetworkMeasures
 from qgraph.solution.performance import Performance, for_each_time
 from qgraph.solution.simulated.estimates import Pool, ratio_half_width
 from qgraph.solution.simulated.experiment import Experiment
@@ -43,7 +43,7 @@ class Simulation(Performance):
     def __init__(self, experiment: Experiment, report: Report) -> None:
         self._experiment, self._pool = experiment, Pool(experiment.work, experiment.samples)
         Performance.__init__(self, experiment.work, self._pool.means(), "simulation", False, report)
-        self.half_width = NetworkMeasures(experiment.work, self._pool.half_widths)
+        self.half_width = self._margins = NetworkMeasures(experiment.work, self._pool.half_widths)
         self.customers, self.replications = experiment.customers, experiment.runs
         self.seed, self.converged, self._waits = experiment.request.seed, True, experiment
         self.log: Log | None = None
@@ -142,15 +142,6 @@ class Simulation(Performance):
         runs = counted(self.replications, "replication")
         doubt = "" if self.converged else ", not converged"
         return f"simulated ({counted(self.customers, 'customer')} in {runs}{doubt})"
-
-    def _cell(self, measure: str, station: int) -> str:
-        width = np.asarray(getattr(self.half_width, measure))[station]
-        spread = f"{width:.1%}" if measure in SHARES else shown(measure, width, self._work.unit, 2)
-        return cell if (cell := super()._cell(measure, station)) == "–" else f"{cell} ±{spread}"
-
-    def _total_cell(self, measure: str) -> str:
-        width = getattr(self.half_width.total, measure)
-        return f"{super()._total_cell(measure)} ±{shown(measure, width, self._work.unit, 2)}"
 
 
 def observed_law(experiment: Experiment, rows: list[int] | None) -> ObservedLaw:
