@@ -22,7 +22,7 @@ def main() -> int:
     if unknown := set(options.names) - {*SECTIONS, *jobs}:
         parser.error(f"there is no benchmark {unknown.pop()!r}")
     if options.here:
-        resource.setrlimit(resource.RLIMIT_DATA, (MOST_BYTES, MOST_BYTES))
+        resource.setrlimit(resource.RLIMIT_DATA, (MOST_BYTES, resource.RLIM_INFINITY))
         warnings.simplefilter("ignore")
         try:
             for row in jobs[options.here]():

@@ -19,8 +19,8 @@ class Ours:
     @classmethod
     def measured(cls, name: str, time: float, memory: str = "") -> Ours:
         """For work that was timed in another process."""
-        ours = cls(name, int)
-        ours.time, ours.memory = time, memory
+        ours = cls.__new__(cls)
+        ours.name, ours.time, ours.memory = name, time, memory
         return ours
 
     def beside(self, rival: str, time: float, target: float, answers: str) -> list[str]:

@@ -38,7 +38,7 @@ BEHAVIOURS = {
     ),
     "schedules": one(
         arrival_rate=qg.Schedule({0: 2, 10: 5}, period=20),
-        servers=qg.Schedule({0: 3, 10: 6}, period=20),
+        servers=qg.Schedule({0: 7, 14: 0}, period=20),
         **UNIT,
     ),
 }

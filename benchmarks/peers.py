@@ -109,8 +109,8 @@ def ciw_behaviour(name: str, customers: int) -> tuple[int, float]:
         rate, parts = 1.6, plain(1.6, [math.inf, 1, 1], routing=ciw.routing.NetworkRouting(routers))
         parts["service_distributions"][0] = ciw.dists.Deterministic(0)
     else:
-        # Ciw replaces the whole shift at each change, while the old one finishes its services.
-        rate, parts = 3.5, plain(1, [ciw.Schedule([3, 6], [10, 20])])
+        # Ciw starts a whole new shift while the old one finishes. With a break, that is our rule.
+        rate, parts = 3.5, plain(1, [ciw.Schedule([7, 0], [14, 20])])
         parts["arrival_distributions"] = [
             ciw.dists.PoissonIntervals([2, 5], [10, 20], customers / rate)
         ]

@@ -5,6 +5,7 @@ import contextlib
 import csv
 import io
 import os
+import resource
 import shutil
 import subprocess
 import sys
@@ -179,7 +180,7 @@ def staffing() -> Rows:
 
 def sizing() -> Rows:
     G = next(G for G in map(lognormal_services, range(100)) if len(G) == 8)
-    target = 0.8 * qg.simulate(G, seed=1).sojourn_time().ppf(0.99)
+    target = qg.simulate(G, seed=1).sojourn_time().ppf(0.99)
     ours = Ours(
         "Sizing 8 lognormal stations to a p99", partial(qg.size_servers, G, travel_time=target)
     )
@@ -187,7 +188,7 @@ def sizing() -> Rows:
     yield ours.beside("limit", 15, 1, f"p99 at {seen / target:.1%} of its target")
 
 
-def reading() -> Rows:
+def reading_tables() -> Rows:
     G = models.open_network("random", 100_000)
 
     def build() -> None:
@@ -211,8 +212,10 @@ def slider() -> Rows:
     time = timed(lambda: qg.solve(G).travel_time(route).ppf([0.5, 0.9, 0.95, 0.99]))[0]
     if (program := shutil.which("chromium")) is None:
         raise Missing("Chromium")
+    # Chromium reserves far more addresses than it uses.
+    resource.setrlimit(resource.RLIMIT_DATA, (resource.RLIM_INFINITY,) * 2)
     move = """load => new Promise(done => {
-        const results = document.getElementById("results"), slider = document.getElementById("load");
+        const [results, slider] = ["results", "load"].map(id => document.getElementById(id));
         const start = performance.now(), isDone = () => results.ariaBusy === "false";
         new MutationObserver(() => isDone() && done(performance.now() - start))
             .observe(results, {attributes: true});
@@ -257,4 +260,4 @@ def starting() -> Rows:
 
 JOBS = [open_small, open_thousand, open_large, closed_single_servers, closed_several_servers]
 JOBS += [closed_classes, stationary_law, simulation, simulated_behaviours, staffing, sizing]
-JOBS += [reading, slider, starting, fitting.beside_pm4py]
+JOBS += [reading_tables, slider, starting, fitting.beside_pm4py]

@@ -21,6 +21,13 @@ from qgraph.network import Network
 Place = Callable[[str], str]
 _ARROW = re.compile(r"\s*(?:->|→)\s*")
 
+# Most values in a large file are bare numbers under these names, and need no reading.
+_FRACTIONAL = {
+    "station": {"service_time", "service_rate", "arrival_rate"},
+    "edge": {"probability"},
+    "graph": set[str](),
+}
+
 
 @lru_cache(maxsize=1024)
 def spelled_right(key: str, known: tuple[str, ...]) -> str | None:
@@ -100,7 +107,8 @@ class Builder:
         ends = []
         for side, key in (("from", tail), ("to", head)):
             try:
-                ends.append(self.station(plain.decode(key)))
+                is_known = type(key) is str and key in self.names
+                ends.append(self.names[key] if is_known else self.station(plain.decode(key)))
             except (Unreadable, TypeError) as error:
                 raise self.source.error(error, place(side)) from None
         attributes = self._attributes("edge", data, place)
@@ -122,7 +130,8 @@ class Builder:
                     place(""),
                 )
             attributes |= {key: old | new for key, old, new in shared}
-        self.G.add_edges_from([(*ends, attributes)])
+        self.G.add_edge(*ends)
+        self.G.get_edge_data(*ends).update(attributes)
 
     def finish(self, data: Mapping[str, Any], place: Place) -> Network:
         if not self.names:
@@ -140,6 +149,9 @@ class Builder:
     def _attributes(self, kind: str, data: Mapping[str, Any], place: Place) -> Attributes:
         result = {}
         for key, given in data.items():
+            if type(given) is float and key in _FRACTIONAL[kind] and key not in result:
+                result |= {key: given} if given == given else {}
+                continue
             ours = spelled_right(key, KEYS[kind])
             try:
                 value = plain.decode(given)

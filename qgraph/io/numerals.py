@@ -21,6 +21,7 @@ WHOLE_KEYS = ("servers", "capacity", "population")
 _FULL_WIDTH = {0xFEE0 + code: code for code in range(0x21, 0x7F)}
 _INFINITE = {"inf", "+inf", "infinity", "infinite", "unlimited", "∞", "math.inf"}
 _NUMBER = re.compile(r"[+-]?(\d{1,400}[.,]?\d{0,400}|[.,]\d{1,400})([eE][+-]?\d{1,3})?", re.ASCII)
+_PLAINEST = re.compile(r"0\.\d{1,30}|\d{1,30}\.(?:\d\d?|\d{4,30})", re.ASCII)  # In no doubt.
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _FRACTION = re.compile(r"(\d{1,400})\s*/\s*(\d{1,400})", re.ASCII)
 _LIST = re.compile(r"\s*;\s*|,\s+|\s+(?=[\d.+-])")
@@ -55,6 +56,8 @@ class Numerals:
 
     def read(self, key: str, given: Any) -> Any:
         """A number from a number or from text. Whether it is in range is for check() to say."""
+        if type(given) is str and _PLAINEST.fullmatch(given) and key not in WHOLE_KEYS:
+            return float(given)
         if key in TIMED_KEYS and (timed := self._with_unit(key, given)) is not None:
             return timed
         if isinstance(given, str):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,7 +57,10 @@ def read_times(column: Any, name: str, day_first: bool | None) -> Times:
     if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
         values = _floats(column)
         return _from_numbers(np.where(np.isinf(values), np.nan, values), np.isinf(values))
-    text = pc.utf8_trim_whitespace(pc.cast(column, pa.string()))
+    text = pc.cast(column, pa.string())
+    with suppress(pa.ArrowInvalid):  # Tidy ISO times, the usual case, need no copy of their text.
+        return _from_iso(text)
+    text = pc.utf8_trim_whitespace(text)
     text = pc.if_else(pc.is_in(text, _MISSING), None, text)
     is_given, sample = (
         pc.is_valid(text).to_numpy(zero_copy_only=False),
@@ -70,19 +74,23 @@ def read_times(column: Any, name: str, day_first: bool | None) -> Times:
         return _from_numbers(
             np.where(np.isinf(values), np.nan, values), is_given & ~np.isfinite(values)
         )
-    for zone in (None, "UTC"):
-        try:
-            seconds = _floats(pc.cast(pc.cast(text, pa.timestamp("ns", zone)), pa.int64())) / 1e9
-            return Times(
-                seconds
-                + (_offsets(pc.extract_regex(pa.array(sample[:1]), _STAMP))[0] if zone else 0),
-                "stamp",
-                none,
-            )
-        except pa.ArrowInvalid:
-            continue
+    with suppress(pa.ArrowInvalid):
+        return _from_iso(text)
     values, kind = _spelled(pc.extract_regex(text, _STAMP), name, day_first)
     return Times(values, kind, is_given & np.isnan(values))
+
+
+def _from_iso(text: Any) -> Times:
+    first = (pc.drop_null(text) if text.null_count else text)[:1]
+    parts = pc.extract_regex(first, _STAMP)
+    try:
+        zone = pc.cast(first, pa.timestamp("ns")).type.tz
+    except pa.ArrowInvalid:
+        zone = "UTC"
+    pc.cast(first, pa.timestamp("ns", zone))  # Fail at once, and not after the whole column.
+    seconds = _floats(pc.cast(pc.cast(text, pa.timestamp("ns", zone)), pa.int64())) / 1e9
+    offset = _offsets(parts)[0] if zone else 0
+    return Times(seconds + offset, "stamp", np.zeros(len(text), dtype=bool))
 
 
 def _part(parts: Any, key: str) -> Array:

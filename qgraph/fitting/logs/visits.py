@@ -158,6 +158,15 @@ def _codes(column: Any) -> tuple[Array, list[Any]]:
     )
 
 
+def _case_codes(column: Any) -> tuple[Array, list[Any]]:
+    """Cases are many and their names are not needed, so text never leaves Arrow."""
+    if not pa.types.is_string(column.type):
+        return _codes(column)[0], []
+    coded = pc.dictionary_encode(pc.utf8_trim_whitespace(column).combine_chunks())
+    codes = pc.fill_null(coded.indices, -1).to_numpy()
+    return np.where(codes == coded.dictionary.index("").as_py(), -1, codes), []
+
+
 def _is_one_of(column: Any, words: tuple[str, ...]) -> Array:
     codes, names = _codes(column)
     return np.array([*(_plain(str(name)) in words for name in names), False])[codes]
@@ -179,7 +188,7 @@ def read_visits(
         "resource": (np.full(size, -1), []),
     }
     (case, _), (activity, activities), (resource, resources), (kind, classes) = (
-        _codes(table[columns[role]])
+        (_case_codes if role == "case" else _codes)(table[columns[role]])
         if role in columns
         else defaults.get(
             role, (np.zeros(size, np.int32), ["service" if role == "station" else "default"])
@@ -196,6 +205,9 @@ def read_visits(
                 f"{most:,}. Name another as {role}=."
             )
     times, kinds, unreadable = _times(table, columns, day_first)
+    # The text is most of the memory, and Arrow keeps what it frees until it is told.
+    table = table.select([columns[role] for role in ("outcome", "lifecycle") if role in columns])
+    pa.default_memory_pool().release_unused()
     outcome = np.where(
         np.isnan(times[1]) & ~np.isnan(times[0]) & ("start" in columns), GAVE_UP, SERVED
     )

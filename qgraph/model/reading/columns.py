@@ -96,8 +96,9 @@ class Reader:
         self._types.pop(key, None)
 
     def present(self, key: Any) -> list[tuple[int, Any]]:
-        values = self.values(key) if key in self.keys else []
-        return [(k, value) for k, value in enumerate(values) if value is not None]
+        if key not in self.keys:
+            return []
+        return [(k, value) for k, value in enumerate(self.values(key)) if value is not None]
 
     def report(
         self, k: int, key: str, text: str, hint: str, code: str = "bad-value", **options: Any

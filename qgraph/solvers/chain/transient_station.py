@@ -24,6 +24,8 @@ from qgraph.model.schedule import steady
 
 FEATURES = frozenset({features.ROOM, features.MAY_GROW, "patience", "paces", "shifts"})
 _NEGLIGIBLE, _MOST_WORK, _MOST_STATES, _LONGEST_PIECE = 1e-14, 3e9, 300_000, 2000
+_BLOCK, _MOST_DENSE = 32, 300
+_TINY = 1e-100  # Less counts as 0, since products of such numbers are subnormal, and slow.
 
 
 def why_not(work: Workload) -> str | None:
@@ -76,21 +78,48 @@ class Piece(NamedTuple):
     area: Array  # The law's integral over it.
 
 
+def _poisson_rows(means: Array) -> Array:
+    """For each mean, the chances of 0, 1, 2, … steps, as far as any matters."""
+    parts = [poisson_weights(mean, 8.5) for mean in means.tolist()]
+    rows = np.zeros((len(means), max(first + len(part) for first, part in parts)))
+    for row, (first, part) in zip(rows, parts, strict=True):
+        row[first : first + len(part)] = part
+    return rows[:, : np.flatnonzero(rows.max(axis=0) > 1e-17)[-1] + 2]
+
+
 def _spread(matrix: Any, pace: float, vector: Array, spans: Array) -> tuple[Array, Array]:
     """The vector after each of these spans, and its integral over the last and longest."""
-    parts = [poisson_weights(pace * span, 8.5) for span in spans.tolist()]
-    weights = np.zeros((len(spans) + 1, max(first + len(part) for first, part in parts)))
-    for row, (first, part) in zip(weights, parts, strict=False):
-        row[first : first + len(part)] = part
+    weights = _poisson_rows(pace * np.append(spans, 0))
+    weights[-1] = 0
     weights[-1, :-1] = np.cumsum(weights[-2, :0:-1])[::-1] / pace
-    result, block = np.zeros((len(weights), len(vector))), np.empty((64, len(vector)))
-    for first in range(0, weights.shape[1], len(block)):
-        some = weights[:, first : first + len(block)]
-        for k in range(some.shape[1]):
-            block[k], vector = vector, matrix @ vector
+    result, blocks = (
+        np.zeros((len(weights), len(vector))),
+        _blocks(matrix, vector, weights.shape[1]),
+    )
+    for first, block in zip(range(0, weights.shape[1], _BLOCK), blocks, strict=False):
+        some = weights[:, first : first + _BLOCK]
         result += some @ block[: some.shape[1]]
-        vector[vector < 1e-200] = 0  # Subnormal numbers are slow.
     return result[:-1], result[-1]
+
+
+def _blocks(matrix: Any, vector: Array, steps: int) -> Iterator[Array]:
+    """The vector after 0, 1, 2, … steps, some rows at a time."""
+    block, leap = np.empty((min(_BLOCK, steps), len(vector))), None
+    # One dense product then takes a whole block on, for less than a sparse product to each row.
+    is_small = len(vector) < min(_MOST_DENSE, steps / 2)
+    while True:
+        if leap is None:
+            for k in range(len(block)):
+                block[k], vector = vector, matrix @ vector
+        else:
+            block = block @ leap
+        block[block < _TINY] = vector[vector < _TINY] = 0
+        yield block
+        if is_small and leap is None:
+            leap = matrix.T.toarray()
+            for _ in range(_BLOCK.bit_length() - 1):
+                leap = leap @ leap
+                leap[leap < _TINY] = 0
 
 
 class TransientStation:
@@ -265,27 +294,37 @@ class TransientStation:
     def gave_up(self) -> Array:
         return self.waited * self._quit if self._quit else 0 * self.came
 
-    def _starts_by(self, grid: Grid, start: float, end: float) -> Array:
-        """By the state found, the chance that a service starts between these times."""
-        cuts = [start, *self._shift.changes(start, end).tolist(), end]
+    def _starts_by(self, grid: Grid, starts: Array, wait: float) -> Array:
+        """By the state found and the time of coming, the chance of a start within the wait.
+
+        The same changes of shift lie within the wait after each of these times.
+        """
+        changes = self._shift.changes(starts[0], starts[0] + wait).tolist()
         grids, links = [grid], []
-        for cut in cuts[1:-1]:
-            new, *link = self._tagged(grids[-1], int(self._shift.at(cut)))
+        for change in changes:
+            new, *link = self._tagged(grids[-1], int(self._shift.at(change)))
             grids.append(new)
             links.append(link)
-        chances = np.zeros(grids[-1].size)
+        cuts = np.array(np.broadcast_arrays(starts, *changes, starts + wait))
+        chances = np.zeros((grids[-1].size, len(starts)))
         for k in reversed(range(len(grids))):
-            chances = self._back(grids[k], chances, cuts[k + 1] - cuts[k])
+            chances = self._back(grids[k], chances, np.maximum(cuts[k + 1] - cuts[k], 0))
             if k:
                 position, stays = links[k - 1]
-                chances = np.where(stays, chances[position], 1)
-        return np.where(np.arange(grid.size) < grid.servers, 1, chances)
+                chances = np.where(stays[:, None], chances[position], 1)
+        chances[: grid.servers] = 1
+        return chances
 
-    def _back(self, grid: Grid, later: Array, span: float) -> Array:
+    def _back(self, grid: Grid, later: Array, spans: Array) -> Array:
+        """Each column of chances, its own span earlier."""
         matrix, pace = self._generator(grid, None)
-        busy, queued = grid.counts()
-        starts = busy * self._service * ((busy == grid.servers) & (queued == 0)) / pace
-        return _spread(_Backward(matrix.T.tocsr(), starts), pace, later, np.array([span]))[0][0]
+        back, weights = matrix.T.tocsr(), _poisson_rows(pace * spans)
+        result = np.zeros_like(later)
+        for weight in weights.T:
+            result += later * weight
+            later = back @ later
+            later[grid.servers] += grid.servers * self._service / pace  # The head of the queue.
+        return result
 
     def in_time(self, wait: float) -> Array:
         """By step, how many of those who come start their service within this wait."""
@@ -299,9 +338,8 @@ class TransientStation:
             if piece.rate and len(ahead):
                 total = self._across_changes(piece, cuts, wait)
             elif piece.rate:
-                total = piece.area @ (
-                    admitted * self._starts_by(grid, piece.start, piece.start + wait)
-                )
+                chances = self._starts_by(grid, np.array([piece.start]), wait)
+                total = piece.area @ (admitted * chances[:, 0])
             totals.append(piece.rate * total)
         return self._by_step(totals)
 
@@ -311,31 +349,17 @@ class TransientStation:
         for start, end in itertools.pairwise(cuts.tolist()):
             if not len(self._shift.changes(middle := (start + end) / 2, middle + wait)):
                 laws, area = _spread(matrix, pace, law, np.array([end - start]))
-                total += area @ (admitted * self._starts_by(piece.grid, start, start + wait))
+                chances = self._starts_by(piece.grid, np.array([middle]), wait)
+                total += area @ (admitted * chances[:, 0])
             else:
                 nodes, weights = np.polynomial.legendre.leggauss(
                     5 + int(math.sqrt(pace * (end - start)))
                 )
                 spans = (end - start) * (nodes + 1) / 2
                 laws, _ = _spread(matrix, pace, law, np.append(spans, end - start))
-                for span, weight, found in zip(
-                    spans, weights * (end - start) / 2, laws, strict=False
-                ):
-                    total += (
-                        weight
-                        * found
-                        @ (
-                            admitted
-                            * self._starts_by(piece.grid, start + span, start + span + wait)
-                        )
-                    )
+                chances = self._starts_by(piece.grid, start + spans, wait)
+                total += (
+                    (laws[:-1] * admitted * chances.T).sum(axis=1) @ weights * (end - start) / 2
+                )
             law = laws[-1]
         return total
-
-
-class _Backward(NamedTuple):
-    matrix: Any
-    gain: Array
-
-    def __matmul__(self, vector: Array) -> Array:
-        return self.matrix @ vector + self.gain
