@@ -2,8 +2,6 @@
 
 import copy
 import inspect
-import json
-import pickle
 import subprocess
 import sys
 import warnings
@@ -12,6 +10,7 @@ import networkx as nx
 import pytest
 from matplotlib.figure import Figure
 from networks import build
+from results import assert_well_behaved
 
 import qgraph as qg
 
@@ -83,21 +82,6 @@ CALLS = {
     "plot": (lambda G: bool(qg.plot_utilization(qg.solve(G), ax=Figure().subplots())), ""),
     "write and read": (lambda G: saved(G, "model.toml"), ""),
 }
-
-
-def assert_well_behaved(result):
-    text = repr(result)
-    assert " object at 0x" not in text
-    assert "nan" not in text.split()
-    assert repr(pickle.loads(pickle.dumps(result))) == text
-    if hasattr(result, "_repr_html_"):
-        assert result._repr_html_().startswith("<")
-    if hasattr(result, "to_pandas"):
-        assert len(result.to_pandas())
-    if hasattr(result, "to_dict"):
-        json.dumps(result.to_dict(), allow_nan=False)
-        for suffix in ("csv", "xlsx", "json"):
-            qg.write(result, f"result.{suffix}")
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -1,0 +1,21 @@
+"""What every public result has in common."""
+
+import json
+import pickle
+
+import qgraph as qg
+
+
+def assert_well_behaved(result):
+    text = repr(result)
+    assert " object at 0x" not in text
+    assert "nan" not in text.split()
+    assert repr(pickle.loads(pickle.dumps(result))) == text
+    if hasattr(result, "_repr_html_"):
+        assert result._repr_html_().startswith("<")
+    if hasattr(result, "to_pandas"):
+        assert len(result.to_pandas())
+    if hasattr(result, "to_dict"):
+        json.dumps(result.to_dict(), allow_nan=False)
+        for suffix in ("csv", "xlsx", "json"):
+            qg.write(result, f"result.{suffix}")
