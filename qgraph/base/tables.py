@@ -12,7 +12,7 @@ from qgraph.base.wording import figure, printable
 from qgraph.errors import QGraphError
 
 MOST_ROWS = 60
-_NUMBER = re.compile(r"([+-]?[\d,]+)([^\s–]*)((?: [^–]*)?)")
+_NUMBER = re.compile(r"([+-]?[\d,]+)([^±–]*?)((?: ±.*)?)")
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ def require_pandas() -> Any:
 
 
 def _lined_up(column: Sequence[str]) -> list[str]:
-    """Numbers padded so that their decimal points, and whatever follows them, stand in line."""
+    """Numbers padded so that their decimal points, and any margins, stand in line."""
     parts = [_NUMBER.fullmatch(cell) for cell in column]
     whole, rest, after = (max((len(p[k]) for p in parts if p), default=0) for k in (1, 2, 3))
     return [

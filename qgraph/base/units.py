@@ -178,6 +178,11 @@ def show_rate(value: float, unit: Unit | None, digits: int = 4, margin: float | 
     return f"{_figures(value, margin, digits, best.seconds / unit.seconds)}/{best.symbol}"
 
 
+def show_flow(rate: float, unit: Unit | None) -> str:
+    """A rate of customers, for a sentence."""
+    return show_rate(rate, unit) + " customers per unit time" * (unit is None)
+
+
 def show_clock(value: float, unit: Unit | None) -> str:
     """A moment, as a clock would show it if it falls on a whole minute."""
     minutes = math.nan if unit is None else value * unit.seconds / 60

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from qgraph.base.findings import Report, make_report, refusal
-from qgraph.base.units import show_time
 from qgraph.base.values import Array
 from qgraph.checks import closed, deadlock, losses, reachability, service, stability
 from qgraph.errors import ConvergenceError, TooLargeError
@@ -18,8 +16,6 @@ from qgraph.model.faults import Faults
 from qgraph.model.model import OPEN, Model, Workload
 from qgraph.solvers.traffic import visit_rates
 from qgraph.topology import forks
-
-_TIME_BELOW = re.compile(r"(?<=service time below )\d[\d,]*(\.\d+)?(e[+-]\d+)?")
 
 
 @dataclass(frozen=True)
@@ -65,23 +61,10 @@ def analyse(G: Any, is_transient: bool = False) -> Analysis:
         workload = stability.judged(workload, faults)
         service.check_product_form(workload, faults)
     return Analysis(
-        make_report(model.kind, _in_units(faults.findings(), model)),
+        make_report(model.kind, faults.findings()),
         model,
         workload if is_whole else None,
     )
-
-
-def _in_units(findings: Any, model: Model) -> Any:
-    if (unit := model.unit) is None:
-        return findings
-
-    def respelled(text: str) -> str:
-        text = re.sub(r"per unit (of )?time", f"per {unit.word}", text)
-        return _TIME_BELOW.sub(
-            lambda found: show_time(float(found[0].replace(",", "")), unit, 3), text
-        )
-
-    return [replace(f, message=respelled(f.message), hint=respelled(f.hint)) for f in findings]
 
 
 def _with_traffic(

@@ -41,18 +41,32 @@ def make_parser() -> Parser:
             add(sub)
 
     timed = (_route, _percentiles)
-    command(commands.check, "shop.toml", _model, _output)
-    command(commands.solve, "shop.toml --route web app db", _model, *timed, _class, _solve, _output)
-    command(commands.draw, "shop.toml -o shop.svg --route web app", _model, _route, _class, _draw)
+    command(commands.check, "shop.toml", _model, _load, _output)
+    command(
+        commands.solve,
+        "shop.toml --route web app db",
+        _model,
+        _load,
+        *timed,
+        _class,
+        _solve,
+        _output,
+    )
+    command(
+        commands.draw, "shop.toml -o shop.svg --route web app", _model, _load, _route, _class, _draw
+    )
     command(commands.view, "shop.toml", _model, _view)
     command(
         commands.queue, '"M/M/4" --arrival-rate 3 --service-time 1', _queue, _percentiles, _output
     )
-    command(commands.simulate, "shop.toml --precision 1%", _model, *timed, _class, _run, _output)
+    command(
+        commands.simulate, "shop.toml --precision 1%", _model, _load, *timed, _class, _run, _output
+    )
     command(
         commands.size,
         "shop.toml --response-time 0.1 --cost db=5",
         _model,
+        _load,
         _route,
         _class,
         _size,
@@ -63,6 +77,7 @@ def make_parser() -> Parser:
         commands.forecast,
         'desk.toml --until "8 h" --step "30 min" --wait "20 s"',
         _model,
+        _load,
         _day,
         _forecast,
         _output,
@@ -81,6 +96,10 @@ def _model(sub: Parser) -> None:
     sub.add_argument("file", metavar="FILE", help=_FILE)
     sub.add_argument("--routing", metavar="FILE", help="a second table, with the routing")
     sub.add_argument("--encoding", help="for text that is neither Unicode nor Windows-1252")
+
+
+def _load(sub: Parser) -> None:
+    _numbers(sub, arrival_factor="multiply every arrival rate by this")
 
 
 def _output(sub: Parser) -> None:

@@ -13,10 +13,13 @@ from typing import Any
 import qgraph as qg
 from qgraph.base.atomic import write_files
 from qgraph.base.units import in_unit
+from qgraph.base.values import number
 from qgraph.base.wording import printable, quoted
 from qgraph.cli.values import cluster, named, route_in
 from qgraph.io.results import to_json
 from qgraph.model.compiler import compile_graph
+from qgraph.model.reading.units import in_numbers
+from qgraph.planning.changes import ARRIVAL_FACTOR, Parameter
 from qgraph.solution.percentiles import USUAL_PERCENTILES, describe, time_table, trip_title
 from qgraph.solution.solve import by_formula
 from qgraph.topology.moves import read_route, union_of_moves
@@ -80,6 +83,10 @@ def _load(options: Namespace) -> Any:
         if len(entries) > 1:
             raise qg.InvalidInputError("--demand is for a model with arrivals at one station.")
         G.nodes[entries[0]]["arrival_rate"] = qg.read_schedule(options.demand)
+    if (factor := getattr(options, "arrival_factor", None)) is not None:
+        if compile_graph(G).usable().kind == "closed":
+            raise qg.InvalidInputError("--arrival-factor is for a model that has arrivals.")
+        Parameter((), ARRIVAL_FACTOR).set(G := in_numbers(G), number("--arrival-factor", factor))
     if getattr(options, "route", None) or getattr(options, "customer_class", None):
         model = (compiled := compile_graph(G)).usable()
         if hasattr(options, "customer_class"):

@@ -34,7 +34,9 @@ class _ScaledText(Text):
 
 def paint(layout: dict[str, Any], ax: Axes) -> None:
     _paint(layout.get("_ldraw_", []), ax)
-    for thing in [*layout.get("edges", []), *layout.get("objects", [])]:
+    # Pools' boxes come first among the objects, and are filled, so they go beneath the arrows.
+    objects, boxes = layout.get("objects", []), layout.get("_subgraph_cnt", 0)
+    for thing in [*objects[:boxes], *layout.get("edges", []), *objects[boxes:]]:
         for part in _PARTS:
             _paint(thing.get(part, []), ax)
     left, bottom, right, top = map(float, layout["bb"].split(","))

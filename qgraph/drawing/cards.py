@@ -35,7 +35,8 @@ def facts(model: Model, station: int) -> list[str]:
     if times.any():
         parts.append(f"service {_span(times, model)}")
     if model.discipline[station]:
-        parts.append(DISCIPLINES[model.discipline[station]].upper())
+        order = DISCIPLINES[model.discipline[station]]
+        parts.append(order if order.startswith(("priority", "random")) else order.upper())
     if model.room[station] < math.inf:
         parts.append(counted(model.room[station], "place"))
     if station in model.speed:

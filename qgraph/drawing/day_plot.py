@@ -55,8 +55,10 @@ def plot_forecast(
         "linestyle": ("-", "--", ":")[earlier % 3],
     }
     came = forecast.arrival_rate[station] * np.diff(forecast.times)
-    if not earlier:
-        axes[0].stairs(came, times, fill=True, color=style.GREY, alpha=0.5)
+    if earlier:
+        axes[0].stairs(came, times, baseline=None, linewidth=1.5, **look)
+    else:
+        axes[0].stairs(came, times, fill=True, color=look["color"], alpha=0.3)
     if np.isfinite(forecast.servers[station]).all():
         axes[1].stairs(forecast.servers[station], times, baseline=None, linewidth=1.5, **look)
     queue, level = forecast.mean_queue[station], np.where(came > 0, level, np.nan)
@@ -83,6 +85,9 @@ def plot_forecast(
         ax.set_ylabel(name)
         ax.spines[["top", "right"]].set_visible(False)
         ax.grid(alpha=0.25)
+    axes[1].update_datalim([(0, 0)])
+    axes[1].autoscale_view()
+    axes[1].yaxis.set_major_locator(MaxNLocator(4, integer=True))
     axes[0].set_title(printable(station), **style.plain_text())
     axes[3].set(
         xlabel=f"Time ({shown.symbol if shown else 'model time units'})", xlim=(0, times[-1])

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from qgraph.base.units import readable, unit_named
+from qgraph.base.units import Unit, readable, unit_named
 from qgraph.base.values import as_float, choice
 from qgraph.base.wording import figure, percentile_name, printable
 from qgraph.drawing import style
@@ -19,7 +19,7 @@ from qgraph.laws.count_law import CountLaw
 from qgraph.laws.law import probabilities
 from qgraph.laws.time_law import TimeLaw
 from qgraph.solution.derived import PopulationCurve
-from qgraph.solution.measures import Measures
+from qgraph.solution.measures import Measures, is_rate, is_time
 
 _MOST_BARS, _MOST_POINTS, _NO_UNIT = 30, 400, "model time units"
 
@@ -87,7 +87,7 @@ def plot_travel_time(
     if law._unit is not None and unit == _NO_UNIT:
         # A second law keeps the scale of the first.
         best = unit_named("" if ax is None else ax.get_xlabel()[8:-1]) or readable(
-            law.mean() * law._unit.seconds
+            law.isf(floor) * law._unit.seconds / 3
         )
         scale, unit = law._unit.seconds / best.seconds, best.symbol
     ax = _axes(ax, f"Time t ({unit})", "Share who take longer than t")
@@ -101,9 +101,14 @@ def plot_travel_time(
     marks = law.ppf(levels) * scale
     ax.plot(marks, 1 - levels, "o", color=colour, markersize=5)
     for level, time in zip(levels.tolist(), marks.tolist(), strict=True):
-        # Every other law has its labels under the curve, so that two close laws stay legible.
-        words, sign = f"{percentile_name(level)} = {figure(time, 3)}", (-1) ** earlier
-        side = (8 * sign, sign * (6 + 12 * (earlier // 2)))
+        # Close on the left of the first law, a label goes under its curve, so that both are
+        # legible.
+        first = next(line for line in ax.lines if line.get_gid() == "law")
+        beside = np.interp(level, 1 - np.asarray(first.get_ydata()), np.asarray(first.get_xdata()))
+        sign = -1 if earlier and 0.6 * beside < time < beside else 1
+        is_crowded = earlier and beside <= time < 1.5 * beside
+        words = f"{percentile_name(level)} = {figure(time, 3)}"
+        side = (8 * sign, -4 if earlier and time < beside else 6 + 12 * bool(is_crowded))
         look: dict[str, Any] = {
             "color": colour,
             "bbox": {"color": style.PAPER, "pad": 0.5},
@@ -144,10 +149,14 @@ def plot_population_curve(
 ) -> Axes:
     """``"throughput"`` or ``"response_time"`` against population, with its asymptotic bound."""
     _expect(curve, PopulationCurve, "population_curve()")
-    is_rate = choice("measure", measure, ("throughput", "response_time")) == "throughput"
-    name = f"Throughput (per {unit})" if is_rate else f"Response time ({unit}s)"
+    choice("measure", measure, ("throughput", "response_time"))
+    unit = curve._unit.word if curve._unit and unit == "time unit" else unit
+    name = f"Throughput (per {unit})" if is_rate(measure) else f"Response time ({unit}s)"
     ax = _axes(ax, "Population (customers)", name)
-    shown, kind = slice(0 if is_rate else 1, None), "exact" if curve.exact else "approximate"
+    shown, kind = (
+        slice(0 if is_rate(measure) else 1, None),
+        "exact" if curve.exact else "approximate",
+    )
     sizes, bound = curve.population[shown], getattr(curve, f"{measure}_bound")[shown]
     ax.plot(sizes, getattr(curve, measure)[shown], color=style.BLUE, label=kind, gid="curve")
     ax.plot(sizes, bound, ":", color=style.GREY, label="asymptotic bound", gid="bound")
@@ -155,6 +164,12 @@ def plot_population_curve(
     ax.set(xlim=(0, None), ylim=(0, None))
     _legend(ax)
     return ax
+
+
+def _in_unit(name: str, unit: Unit | None) -> str:
+    if unit is None or not (is_time(name) or is_rate(name)):
+        return ""
+    return f" ({'per ' * is_rate(name)}{unit.symbol})"
 
 
 def plot_sweep(result: Any, measure: str = "response_time", *, ax: Axes | None = None) -> Axes:
@@ -166,7 +181,9 @@ def plot_sweep(result: Any, measure: str = "response_time", *, ax: Axes | None =
         raise InvalidInputError(f"This plots the result of sweep(), not a {type(result).__name__}.")
     choice("measure", measure, result.measures)
     first, *others = result.parameters
-    ax = _axes(ax, printable(first), printable(measure).replace("_", " "))
+    unit = getattr(result, "_unit", None)
+    up = printable(measure).replace("_", " ") + _in_unit(measure, unit)
+    ax = _axes(ax, printable(first) + _in_unit(first, unit), up)
     values = [row[first] for row in result.rows]
     ticks = list(dict.fromkeys(map(printable, values)))
     numeric = all(np.isfinite(as_float(value)) for value in values)

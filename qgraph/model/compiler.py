@@ -162,6 +162,9 @@ def _behaviours(
     common: dict[str, Any],
     sources: dict[str, Any],
 ) -> Behaviours:
+    named = {*vocabulary.BEHAVIOUR_NODE_KEYS, "discipline", "pools", "priorities"}
+    if named.isdisjoint(nodes.keys | graph.keys) and not any((sources | edges.detours).values()):
+        return NO_BEHAVIOURS
     found = sources | read_queueing(nodes, graph, layout, common)
     found["pools"] = read_pools(graph, edges.stations)
     if any(edges.detours.values()):

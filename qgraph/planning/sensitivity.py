@@ -10,6 +10,7 @@ import numpy as np
 
 from qgraph.base.progress import progress_bar
 from qgraph.base.tables import Table, Tabular, first_rows, require_pandas
+from qgraph.base.units import Unit
 from qgraph.base.values import choice
 from qgraph.base.wording import figure, printable, quoted
 from qgraph.checks.analysis import analyse
@@ -18,6 +19,7 @@ from qgraph.model.features import service_range
 from qgraph.model.model import Workload
 from qgraph.planning.differences import Slope, simulated_slope, solved_slope
 from qgraph.planning.gradients import adjoint
+from qgraph.solution import measures
 from qgraph.solution.measures import MEASURES, TOTALS
 from qgraph.solution.solution import SimulatedSolution, Solution
 from qgraph.solution.solve import solved
@@ -70,6 +72,8 @@ class Sensitivity(Tabular):
         exact: Whether the solutions behind it are exact.
     """
 
+    _unit: Unit | None = None
+
     def __init__(
         self, subject: str, value: float, effects: list[Effect], method: str, exact: bool
     ) -> None:
@@ -103,10 +107,16 @@ class Sensitivity(Tabular):
             slope: Any = effect.derivative
             if effect.half_width is not None:
                 slope = f"{figure(slope)} ±{figure(effect.half_width, 2)}"
-            rows.append([effect.parameter, place, effect.value, slope, effect.elasticity])
+            value = measures.shown(effect.parameter, effect.value, self._unit)
+            rows.append([effect.parameter, place, value, slope, effect.elasticity])
         label = "exact" if self.exact else "approximate"
         title = f"Sensitivity of {self._subject} = {figure(self.value)}, {label} ({self.method})"
         header = ["parameter", "where", "value", "derivative", "elasticity"]
+        notes += (
+            [f"The measure and its derivatives count time in {self._unit.word}s."]
+            if self._unit
+            else []
+        )
         return [Table(title, header, rows, notes, text_columns=2)]
 
 
@@ -184,7 +194,9 @@ def sensitivity(
     ]
     subject = "the measure" if callable(measure) else measure
     subject += f" at {quoted(station)}" * (at is not None)
-    return Sensitivity(subject, value, effects, method, exact)
+    result = Sensitivity(subject, value, effects, method, exact)
+    result._unit = work.unit
+    return result
 
 
 def _differences(

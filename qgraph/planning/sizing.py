@@ -114,6 +114,7 @@ def size_servers(
         quit,
         lost_in_all,
         quit_in_all,
+        work.unit,
     )
     _check_targets(work, targets)
     costs = _by_station(work, "cost", cost, 1.0, number)

@@ -17,6 +17,7 @@ import numpy as np
 from qgraph.base.parallel import as_executor, local_cores, run_all
 from qgraph.base.progress import progress_bar
 from qgraph.base.tables import Table, Tabular, first_rows, require_pandas
+from qgraph.base.units import Unit
 from qgraph.base.values import Labels, choice
 from qgraph.base.wording import figure, percentile_name, quoted
 from qgraph.errors import (
@@ -32,7 +33,7 @@ from qgraph.laws.law import probabilities
 from qgraph.model.compiler import compile_graph
 from qgraph.model.reading.units import in_numbers
 from qgraph.planning.changes import ARRIVAL_FACTOR, Parameter, copied, read_parameter
-from qgraph.solution.measures import MEASURES, TOTALS
+from qgraph.solution.measures import MEASURES, TOTALS, is_rate, is_time, shown
 from qgraph.solution.simulated.run import read_precision
 from qgraph.solution.solve import METHODS, solve
 
@@ -51,6 +52,8 @@ class Sweep(Tabular):
         parameters: The names of the parameters' columns.
         measures: The names of the measures' columns.
     """
+
+    _unit: Unit | None = None
 
     def __init__(self, rows: list[Row], parameters: list[str], measures: list[str]) -> None:
         self.rows, self.parameters, self.measures = rows, parameters, measures
@@ -73,15 +76,17 @@ class Sweep(Tabular):
         has_loss = any(row["loss_probability"] for row in self.rows)
         columns = [name for name in self.measures if has_loss or name != "loss_probability"]
         columns = [*self.parameters, "status", *columns, "bottleneck", "exact"]
-        shown, notes = first_rows(self.rows)
-        rows = [[_cell(row, name) for name in columns] for row in shown]
+        listed, notes = first_rows(self.rows)
+        rows = [[_cell(row, name, self._unit) for name in columns] for row in listed]
         problems = [row["message"] for row in self.rows if row["status"] in ("invalid", "failed")]
         return [Table("Sweep", columns, rows, notes + problems[:1], text_columns=0)]
 
 
-def _cell(row: Row, name: str) -> Any:
-    width = row.get(f"{name}_half_width")
-    return row[name] if width is None else f"{figure(row[name])} ±{figure(width, 2)}"
+def _cell(row: Row, name: str, unit: Unit | None) -> Any:
+    value, width = row[name], row.get(f"{name}_half_width")
+    if unit and isinstance(value, int | float) and (is_time(name) or is_rate(name)):
+        return shown(name, value, unit, width)
+    return value if width is None else f"{figure(value)} ±{figure(width, 2)}"
 
 
 @dataclass(frozen=True)
@@ -218,7 +223,9 @@ def sweep(
     rows = [row if len(row) == len(columns) else columns | row for row in rows]
     if doubtful := [row["message"] for row in rows if row["status"] == "ok" and row["message"]]:
         warn_approximate(f"At {len(doubtful):,} of {len(rows):,} points: {doubtful[0]}")
-    return Sweep(rows, [parameter.name for parameter in parameters], experiment.measures)
+    result = Sweep(rows, [parameter.name for parameter in parameters], experiment.measures)
+    result._unit = model.unit
+    return result
 
 
 def _read_grid(G: Any, grid: Any) -> tuple[list[Parameter], list[tuple[Any, ...]]]:

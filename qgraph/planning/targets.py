@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qgraph.base.units import Unit, show_time
 from qgraph.base.values import Array, ratio
-from qgraph.base.wording import figure, percentile_name, quoted
+from qgraph.base.wording import percentile_name, quoted
+from qgraph.solution.measures import shown
 from qgraph.solution.performance import Performance
 from qgraph.solution.simulated.estimates import half_width
 from qgraph.solvers.equilibrium import Means
@@ -43,6 +45,7 @@ class Targets:
     abandonment: Array
     total_loss: float
     total_abandonment: float
+    unit: Unit | None
 
     @property
     def mean_only(self) -> bool:
@@ -75,9 +78,8 @@ class Targets:
                 getattr(whose.total, measure),
                 getattr(spread.total, measure) if spread else 0.0,
             )
-            return Reading(
-                key, value, limit, f"{words} is {figure(value)}, not {figure(limit)}.", None, width
-            )
+            found, wanted = (shown(measure, each, self.unit) for each in (value, limit))
+            return Reading(key, value, limit, f"{words} is {found}, not {wanted}.", None, width)
 
         def by_station(
             key: str, values: Any, halves: Any, limits: Array, words: str
@@ -139,14 +141,15 @@ class Targets:
         if law.method == "simulation":
             low, high = law.ppf_interval(self.percentile)
             width = max(high - time, time - low)
-        miss = f"The {self.time_name} is {figure(time)}, not {figure(self.travel_time)}."
+        found, wanted = (show_time(each, self.unit) for each in (time, self.travel_time))
+        miss = f"The {self.time_name} is {found}, not {wanted}."
         return Reading("travel_time", time, self.travel_time, miss, None, width, law.exact)
 
     def of_wait(
         self, name: Hashable, station: int, level: float, width: float, exact: bool
     ) -> Reading:
         miss = (
-            f"{quoted(name)} serves {level:.1%} within {figure(self.wait[station])}, "
+            f"{quoted(name)} serves {level:.1%} within {show_time(self.wait[station], self.unit)}, "
             f"not {self.percentile:.1%}."
         )
         return Reading("late", 1 - level, 1 - self.percentile, miss, station, width, exact)

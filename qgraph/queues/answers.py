@@ -39,7 +39,8 @@ def answer_for(spec: Spec) -> Answer:
         return _impatient(spec, spec.patience)
     if bounded == math.inf and spec.load >= spec.servers * FULL:
         raise refuse(
-            "unstable", *overload("The queue", spec.rate, spec.load, Station(spec.servers))
+            "unstable",
+            *overload("The queue", spec.rate, spec.load, Station(spec.servers), spec.unit),
         )
     if poisson and (spec.service.is_exponential or never_waits) and not spec.vacation:
         return _birth_death(spec)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from qgraph.base.units import Unit, show_flow, show_rate, show_time
 from qgraph.base.wording import counted, figure
 from qgraph.queues.station import Station
 
@@ -16,15 +17,21 @@ def servers_needed(load: float, station: Station) -> int:
 
 
 def overload(
-    subject: str, rate: float, load: float, station: Station, availability: float = 1.0
+    subject: str,
+    rate: float,
+    load: float,
+    station: Station,
+    unit: Unit | None,
+    availability: float = 1.0,
 ) -> tuple[str, str]:
     """The message and the hint. `load` is the arrival rate times the mean service time."""
     share = load / availability / (station.servers * station.top_speed)
     message = (
-        f"{subject} gets {figure(rate)} customers per unit time and can serve "
-        f"{figure(rate / share)} ({figure(100 * share)}%)."
+        f"{subject} gets {show_flow(rate, unit)} and can serve "
+        f"{show_rate(rate / share, unit)} ({figure(100 * share)}%)."
     )
     if share < 1 + 1e-9:
         message += " At exactly 100% the queue still grows without bound."
     servers = counted(servers_needed(load / availability, station), "server")
-    return message, f"Use {servers}, or a service time below {figure(load / rate / share, 3)}."
+    longest = show_time(load / rate / share, unit, 3)
+    return message, f"Use {servers}, or a service time below {longest}."

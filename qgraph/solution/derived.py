@@ -11,6 +11,7 @@ import numpy as np
 
 from qgraph.base.findings import make_report, refusal
 from qgraph.base.tables import Table, Tabular
+from qgraph.base.units import Unit, show_rate, show_time
 from qgraph.base.values import Array, Vector, ratio, whole
 from qgraph.checks.analysis import analyse
 from qgraph.checks.deadlock import check_deadlock
@@ -152,10 +153,18 @@ class PopulationCurve(Tabular):
     throughput_bound: Array
     response_time_bound: Array
     exact: bool
+    _unit: Unit | None = None
 
     def _tables(self) -> list[Table]:
         shown = np.unique(np.linspace(0, len(self.population) - 1, 11).round().astype(int))
-        rows = [[int(n), float(self.throughput[n]), float(self.response_time[n])] for n in shown]
+        rows = [
+            [
+                int(n),
+                show_rate(self.throughput[n], self._unit),
+                show_time(self.response_time[n], self._unit),
+            ]
+            for n in shown
+        ]
         title = f"By population, {'exact' if self.exact else 'approximate'}"
         return [Table(title, ["population", "throughput", "response time"], rows, text_columns=0)]
 
@@ -194,7 +203,9 @@ def population_curve(G: Any, *, up_to: int | None = None) -> PopulationCurve:
     slowest = (alone / np.array([s.servers for s in part.effective])).max()
     bound = pace * ratio(sizes, np.maximum(alone.sum(), sizes * slowest))
     least = ratio(sizes, bound) if work.populations else alone[:-1].sum() / pace * (sizes > 0)
-    return PopulationCurve(sizes, throughput, ratio(number, throughput), bound, least, exact)
+    return PopulationCurve(
+        sizes, throughput, ratio(number, throughput), bound, least, exact, work.unit
+    )
 
 
 def _holding(work: Workload, customers: int) -> Workload:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
@@ -13,6 +14,7 @@ from qgraph.base.tables import MOST_ROWS, Table, Tabular, first_rows, require_pa
 from qgraph.base.units import Unit, show_rate, show_time
 from qgraph.base.values import Array, Vector, ratio
 from qgraph.model.model import OPEN, Workload
+from qgraph.model.vocabulary import RATE_KEYS, TIME_KEYS
 from qgraph.solvers.equilibrium import Means
 
 MEASURES = (
@@ -87,12 +89,22 @@ class PoolMeasures:
 TOTALS = tuple(each.name for each in fields(Totals))
 
 
+def is_time(measure: str) -> bool:
+    """For a measure, a percentile such as "p99", or an attribute; after a station's name too."""
+    name = measure.rpartition(".")[2]
+    return name.endswith("_time") or name in TIME_KEYS or bool(re.fullmatch(r"p[\d.]+", measure))
+
+
+def is_rate(measure: str) -> bool:
+    return measure.rpartition(".")[2] in ("throughput", *RATE_KEYS)
+
+
 def shown(measure: str, value: float, unit: Unit | None, margin: float | None = None) -> str:
     if measure in SHARES:
         return f"{value:.1%}" + ("" if margin is None else f" ±{margin:.1%}")
-    if measure == "throughput":
+    if is_rate(measure):
         return show_rate(value, unit, margin=margin)
-    return show_time(value, unit if measure.endswith("_time") else None, margin=margin)
+    return show_time(value, unit if is_time(measure) else None, margin=margin)
 
 
 def shown_for(work: Workload, names: Iterable[str]) -> list[str]:

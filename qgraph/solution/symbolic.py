@@ -123,9 +123,20 @@ def formulas(G: Any) -> Formulas:
         busy, stretch = _station(sympy, rate * time, as_float(data.get("servers") or 1))
         values = rate, busy, rate * time * stretch, time * stretch
         for column, value in zip(found.values(), values, strict=True):
-            column[name] = sympy.factor(value)
+            column[name] = _factored(sympy, value)
     total = sympy.Add(*found["mean_number"].values()) / sympy.Add(*arrivals)
     return Formulas(found, total, _stability(sympy, list(found["utilization"].values()), arrivals))
+
+
+def _factored(sympy: Any, value: Any) -> Any:
+    """With 1 - p, as a teacher writes it, where SymPy would take out a sign and leave p - 1."""
+    sign, factors = 1, []
+    for factor in sympy.Mul.make_args(sympy.factor(value)):
+        base, power = factor.as_base_exp()
+        if base.is_Add and power.is_Integer and base.as_coeff_Add()[0] < 0:
+            sign, base = sign * (-1) ** abs(power), -base
+        factors.append(base**power)
+    return sign * sympy.Mul(*factors)
 
 
 def _station(sympy: Any, load: Any, servers: float) -> tuple[Any, Any]:
@@ -145,7 +156,7 @@ def _stability(sympy: Any, loads: list[Any], arrivals: Any) -> Any:
     loads = [load for load in loads if load != 0]
     if loads and len(arrivals.free_symbols) == 1:
         (rate,) = arrivals.free_symbols
-        limits = [sympy.factor(rate / load) for load in loads]
+        limits = [_factored(sympy, rate / load) for load in loads]
         if not any(limit.has(rate) for limit in limits):
             return sympy.Lt(rate, sympy.Min(*limits))
     return sympy.And(*(sympy.Lt(load, 1) for load in loads))

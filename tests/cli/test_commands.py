@@ -153,3 +153,9 @@ def test_every_command_has_help_and_the_module_runs(run):
         [sys.executable, "-m", "qgraph", "--version"], capture_output=True, text=True
     )
     assert done.stdout.strip() == f"qgraph {qg.__version__}"
+
+
+def test_an_arrival_factor_plans_for_more_load(tmp_path, capsys):
+    (path := tmp_path / "a.toml").write_text('[stations.a]\narrival_rate="4/s"\nservice_time="1 s"')
+    assert main(["size", str(path), "--arrival-factor", "2", "--utilization", "80%", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["servers"] == {"a": 10}

@@ -5,6 +5,7 @@ import datetime
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from networks import one
 from pytest import approx
 
@@ -58,7 +59,7 @@ def test_results_are_numbers_in_the_unit_and_print_scaled():
         ({"arrival_rate": "1/h", "service_time": "5 m"}, "'min' or 'ms'"),
         ({"arrival_rate": "1/h", "service_time": "3:20"}, "hours or minutes"),
         ({"arrival_rate": 1, "service_time": "5 ms"}, "time_unit='s'"),
-        ({"arrival_rate": "48/s", "service_time": "50 ms"}, "per second"),
+        ({"arrival_rate": "48/s", "service_time": "50 ms"}, "gets 48/s"),
     ],
 )
 def test_a_slip_is_named_with_its_cure(data, words):
@@ -119,3 +120,16 @@ def test_a_planners_table_is_staffed_from_the_shell(tmp_path, capsys):
     assert "within 20 s" in capsys.readouterr().out
     assert main(["forecast", *common, "--start", "a=5"]) == 0
     assert "08:30" in capsys.readouterr().out
+
+
+def test_messages_tables_and_axes_show_the_unit():
+    G = qg.Network()
+    G.add_station("db", arrival_rate="48/s", service_time="50 ms", servers=2)
+    (finding,) = qg.check(G).findings
+    assert "gets 48/s and can serve 40/s" in finding.message
+    assert "below 41.7 ms" in finding.hint
+    with pytest.raises(qg.UnreachableTargetError, match="is 50 ms, not 40 ms"):
+        qg.size_servers(G, response_time="40 ms")
+    result = qg.sweep(G, {"db.servers": [100]}, percentiles=[0.5])
+    assert repr(result).split()[-7:-2] == ["2.4", "50", "ms", "34.66", "ms"]
+    assert qg.plot_sweep(result, ax=Figure().subplots()).get_ylabel() == "response time (s)"

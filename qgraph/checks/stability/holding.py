@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from qgraph.base.arcs import Arcs
+from qgraph.base.units import show_flow, show_rate
 from qgraph.base.values import Array
 from qgraph.base.wording import counted, figure, listed, quoted
 from qgraph.errors import QGraphError
@@ -140,8 +141,8 @@ class _Judge:
         offered, most = limit
         if offered >= most * (1 - 1e-10):
             message = (
-                f"{subject} gets {figure(offered)} customers per unit time and can pass "
-                f"{figure(most)} ({figure(100 * offered / most)}%)."
+                f"{subject} gets {show_flow(offered, self.work.unit)} and can pass "
+                f"{show_rate(most, self.work.unit)} ({figure(100 * offered / most)}%)."
             )
             self.faults.add("unstable", message, hint, nodes=self.work.stations.pick(stations))
 

@@ -83,6 +83,7 @@ def _by_load(work: Workload, faults: Faults, is_plain: bool) -> tuple[bool, Arra
             rate[station],
             load[station],
             work.rates_of(station),
+            work.unit,
             _availability(work, station),
         )
         faults.add("unstable", *words, nodes=[work.stations[station]])

@@ -220,7 +220,11 @@ class Forecast(_Curves, Tabular):
             columns[f"within {show_time(wait, unit)}"] = map(
                 percent, self.service_level(name, wait)
             )
-        rows, notes = first_rows(list(zip(*columns.values(), strict=True)))
+        # The hours before opening and after closing say nothing.
+        came = self.arrival_rate[name] * np.diff(self.times)
+        used = np.flatnonzero(came + self.mean_number[name][1:] > 1e-3)
+        span = slice(used[0], used[-1] + 1) if len(used) else slice(None)
+        rows, notes = first_rows(list(zip(*columns.values(), strict=True))[span])
         title = f"Forecast for {quoted(name)}, {'exact' if self.exact else 'simulated'}"
         return Table(title, list(columns), rows, notes)
 
