@@ -1,10 +1,11 @@
 import os
 
+import pytest
 from hypothesis import HealthCheck, settings
 
-from qgraph.simulation.kernel import build
-
 os.environ.setdefault("MPLBACKEND", "Agg")
+# The tests run side by side, where a library's idle threads would only spin. NumPy loads later.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile(
     "quick",
     derandomize=True,
@@ -16,5 +17,20 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
-# Each kernel takes seconds to compile, so the tests use two: the plain one, and the one with all.
-build.MOST_SWITCHES = 0
+@pytest.fixture(autouse=True, scope="session")
+def two_kernels():
+    """Each kernel takes seconds to compile, so the tests use the plain one and the one with all."""
+    from qgraph.simulation.kernel import build
+
+    build.MOST_SWITCHES = 0
+
+
+def pytest_collection_modifyitems(items):
+    """One worker compiles the kernels while the other does sums, and then finds them cached."""
+    sums = ("laws", "markov", "queues", "solvers", "topology", "travel")
+    items.sort(
+        key=lambda item: (
+            "test_a_kernel_without" not in item.name,
+            item.path.parent.name not in sums,
+        )
+    )

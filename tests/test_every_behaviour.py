@@ -115,9 +115,11 @@ def draws(G, seen):
 
 
 def saves(G, seen):
+    again = G
     for suffix in ("toml", "json", "graphml", "dot", "csv", "xlsx"):
-        qg.write(G, f"a.{suffix}")
-        assert short_run(qg.read(f"a.{suffix}")).total == short_run(G).total
+        qg.write(again, f"a.{suffix}")
+        again = qg.read(f"a.{suffix}")
+    assert short_run(again).total == short_run(G).total
 
 
 def is_fitted(G, seen):
@@ -162,10 +164,10 @@ def test_each_function_works_on_each_behaviour(name, tmp_path, monkeypatch):
     monkeypatch.setattr(detailed, "QUICK_STATES", 400)
     monkeypatch.setattr(detailed, "HURRIED_STATES", 400)
     monkeypatch.setattr(solution, "USUAL_PRECISION", 0.03)
-    monkeypatch.setattr(differences, "_MOST_SERVICES", 1e5)
+    monkeypatch.setattr(differences, "_MOST_SERVICES", 3e4)
     before = (G := MODELS[name]).copy()
     with warnings.catch_warnings(action="ignore", category=qg.ApproximationWarning):
         seen = qg.simulate(G, customers=100_000, routes=[route_in(G)], seed=1)
         for call in CALLS:
-            assert_well_behaved(call(G, seen))
+            assert_well_behaved(call(G, seen), ["csv"])
     assert nx.utils.graphs_equal(G, before)

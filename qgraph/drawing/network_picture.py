@@ -127,7 +127,7 @@ class NetworkPicture:
         crossing = add_boxes(dot, self.whole, self.ids, self.solution) if self.whole else []
         add_legend(dot, self._keys(), self._notes() + crossing)
         for k, link in enumerate(self.links):
-            look = self._arrow(link) | {"id": f"e{k}"}
+            look: dict[str, Any] = {**self._arrow(link), "id": f"e{k}"}
             words = label(table([[cell(text(link.words, 10, look.pop("ink")))]], cellpadding=3))
             tail, head = (self.ids.get(end, f"outside{k}") for end in (link.tail, link.head))
             if link.tail is OUTSIDE:

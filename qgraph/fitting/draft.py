@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+import unicodedata
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 from qgraph.base.findings import Finding
 from qgraph.base.values import Array
+from qgraph.base.wording import counted, quoted
 from qgraph.fitting.laws import as_attribute, fit_law, rounded
 from qgraph.network import Network
 
@@ -29,6 +31,22 @@ class Notes(list[Finding]):
                 f"Dropped {count:,} {what}{'s' * int(count != 1)}: {why}.",
                 severity="warning",
             )
+
+
+def one_spelling(names: Iterable[Any], notes: Notes) -> dict[Any, Any]:
+    """Each name, and the first that differs from it only in case, spaces or how it is encoded."""
+    first: dict[Any, Any] = {}
+    chosen = {name: first.setdefault(_look(name), name) for name in names}
+    if others := [name for name, kept in chosen.items() if name != kept]:
+        example = f"{quoted(others[0])} as {quoted(chosen[others[0]])}"
+        notes.add("assumed", f"Read {counted(len(others), 'name')} as another, such as {example}.")
+    return chosen
+
+
+def _look(name: Any) -> Any:
+    if not isinstance(name, str):
+        return name
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).removesuffix(".")
 
 
 def service_of(times: Array | None) -> dict[str, Any]:

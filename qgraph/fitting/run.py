@@ -13,7 +13,7 @@ from qgraph.base.values import number
 from qgraph.base.wording import figure, printable
 from qgraph.errors import InvalidInputError, QGraphError, ReadError
 from qgraph.fitting import sources
-from qgraph.fitting.draft import Notes
+from qgraph.fitting.draft import Notes, one_spelling
 from qgraph.fitting.laws import rounded
 from qgraph.fitting.result import Fit, simulated
 
@@ -107,6 +107,10 @@ def _from_traces(
         spans += found
         empty += not found
         update(0.6 * count / len(paths))
+    services = one_spelling(dict.fromkeys(span.service for span in spans), notes)
+    names = one_spelling(dict.fromkeys(span.name for span in spans), notes)
+    for span in spans:
+        span.service, span.name = services[span.service], names[span.name]
     if not (requests := requests_in(spans, notes)):
         raise ReadError(
             f"{printable(paths[0])}: It has no timed spans in OTLP JSON, Jaeger JSON or Zipkin v2."

@@ -147,7 +147,7 @@ class Builder:
         return self.G
 
     def _attributes(self, kind: str, data: Mapping[str, Any], place: Place) -> Attributes:
-        result = {}
+        result: Attributes = {}
         for key, given in data.items():
             if type(given) is float and key in _FRACTIONAL[kind] and key not in result:
                 result |= {key: given} if given == given else {}

@@ -160,8 +160,8 @@ class PopulationCurve(Tabular):
         rows = [
             [
                 int(n),
-                show_rate(self.throughput[n], self._unit),
-                show_time(self.response_time[n], self._unit),
+                show_rate(float(self.throughput[n]), self._unit),
+                show_time(float(self.response_time[n]), self._unit),
             ]
             for n in shown
         ]

@@ -270,7 +270,7 @@ class Measures(Tabular):
     def _cell(self, measure: str, station: int) -> str:
         if measure == "utilization" and self._work.is_delay[station]:
             return "–"
-        margin = self._margins and np.asarray(getattr(self._margins, measure))[station]
+        margin = np.asarray(getattr(self._margins, measure))[station] if self._margins else None
         return shown(measure, np.asarray(getattr(self, measure))[station], self._work.unit, margin)
 
     def _row(self, name: Hashable) -> list[tuple[str, str]]:
@@ -279,7 +279,7 @@ class Measures(Tabular):
         return [(_HEADINGS[m], self._cell(m, k)) for m in shown_for(self._work, _HEADINGS)]
 
     def _total_cell(self, measure: str) -> str:
-        margin = self._margins and getattr(self._margins.total, measure)
+        margin = getattr(self._margins.total, measure) if self._margins else None
         return shown(measure, getattr(self.total, measure), self._work.unit, margin)
 
     def _station_table(self, title: str, notes: list[str]) -> Table:

@@ -44,6 +44,8 @@ class Method:
         if exactly or not self.approximates:
             if self.exact_for is None:
                 return "it is an approximation"
+            if not features.beyond(work, self.exact_for):
+                return None
             at_ends = self.exact_for | self.exact_at_last_stop
             return features.why_not(work, at_ends) or features.why_not(
                 work, self.exact_for, ~work.is_last_stop

@@ -245,3 +245,18 @@ def test_the_shell_fits_saves_and_draws_with_names_as_text(tmp_path, capsys, mon
     assert qg.read("m.toml").nodes[name]["servers"] == 3
     assert "&lt;b&gt;" in (tmp_path / "m.svg").read_text()
     assert (tmp_path / "m.toml").stat().st_size < 2000
+
+
+def test_one_activity_in_several_spellings_is_one_station():
+    frame = visits([[["Café"], ["Till"]]])
+    frame.loc[[0, 2, 4], "activity"] = ["Café", "CAFÉ ", "Cafe\u0301"]
+    fitted = qg.fit(frame)
+    assert set(fitted.network) == {"Café", "Till"}
+    assert "Read 2 names as another" in words(fitted)
+
+
+def test_a_spreadsheets_serial_dates_are_days(clean):
+    frame = pd.DataFrame(ROWS, columns=HEADER)
+    frame[HEADER[2:]] = 45_365 + frame[HEADER[2:]] / 86_400
+    found = qg.fit(frame).observed.total.response_time
+    assert found == approx(clean.observed.total.response_time, rel=1e-4)

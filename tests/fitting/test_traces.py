@@ -102,7 +102,7 @@ def test_a_call_that_one_branch_or_the_other_makes_is_made_once(tmp_path):
         ('{"data": [', "line 1"),
         ('{"a": 1}', "no timed spans"),
         ("[" * 100_000, "nest|deep"),
-        ('[{"traceId": "1", "id": "1", "timestamp": "noon"}]', "noon"),
+        ('[{"traceId": "1", "id": "1", "timestamp": "noon"}]', "no timed spans"),
     ],
     ids=["cut", "other", "deep", "time"],
 )

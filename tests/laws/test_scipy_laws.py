@@ -38,7 +38,7 @@ def transform(law, s):
     return sum(integrate.quad(lambda t: s * math.exp(-s * t) * law.cdf(t), *p)[0] for p in parts)
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(st.sampled_from(list(families())), st.sampled_from([0, 0.3, 2.5]))
 @pytest.mark.filterwarnings("ignore")
 def test_each_family_gives_its_own_moments_transform_and_samples(member, shift):

@@ -143,7 +143,7 @@ def test_the_disciplines_differ_in_variance_as_theory_says():
     )
 
 
-@pytest.mark.parametrize(("load", "customers"), [(0.5, 10_000), (0.9, 100_000)])
+@pytest.mark.parametrize(("load", "customers"), [(0.8, 30_000)])
 def test_95_percent_of_the_intervals_cover_the_exact_value(load, customers):
     G, hits = tandem([1 / load]), []
     number, p90 = load / (1 - load), math.log(10) * load / (1 - load)

@@ -6,7 +6,7 @@ import pickle
 import qgraph as qg
 
 
-def assert_well_behaved(result):
+def assert_well_behaved(result, suffixes=("csv", "xlsx", "json")):
     text = repr(result)
     assert " object at 0x" not in text
     assert "nan" not in text.split()
@@ -17,5 +17,5 @@ def assert_well_behaved(result):
         assert len(result.to_pandas())
     if hasattr(result, "to_dict"):
         json.dumps(result.to_dict(), allow_nan=False)
-        for suffix in ("csv", "xlsx", "json"):
+        for suffix in suffixes:
             qg.write(result, f"result.{suffix}")

@@ -13,10 +13,11 @@ from pyarrow import compute as pc
 from qgraph.base.values import Array
 from qgraph.base.wording import folded, listed, quoted, suggestion
 from qgraph.errors import InvalidInputError
-from qgraph.fitting.draft import Notes
+from qgraph.fitting.draft import Notes, one_spelling
 from qgraph.fitting.logs.times import read_dates, read_times
 
 MOST_ROWS, MOST_ACTIVITIES, MOST_CLASSES = 50_000_000, 1000, 50
+_DAYS_TO_1970 = 25_569  # In a spreadsheet's count.
 # In order of preference. A heading is compared without its case, spaces and signs.
 _HEADINGS = {
     "case": (
@@ -158,13 +159,19 @@ def _codes(column: Any) -> tuple[Array, list[Any]]:
     )
 
 
-def _case_codes(column: Any) -> tuple[Array, list[Any]]:
+def _in_one_spelling(codes: Array, names: list[Any], notes: Notes) -> tuple[Array, list[Any]]:
+    chosen = one_spelling(names, notes)
+    kept = {name: k for k, name in enumerate(dict.fromkeys(chosen.values()))}
+    return np.array([*(kept[chosen[name]] for name in names), -1], np.int32)[codes], list(kept)
+
+
+def _case_codes(column: Any) -> Array:
     """Cases are many and their names are not needed, so text never leaves Arrow."""
     if not pa.types.is_string(column.type):
-        return _codes(column)[0], []
+        return _codes(column)[0]
     coded = pc.dictionary_encode(pc.utf8_trim_whitespace(column).combine_chunks())
     codes = pc.fill_null(coded.indices, -1).to_numpy()
-    return np.where(codes == coded.dictionary.index("").as_py(), -1, codes), []
+    return np.where(codes == coded.dictionary.index("").as_py(), -1, codes)
 
 
 def _is_one_of(column: Any, words: tuple[str, ...]) -> Array:
@@ -183,18 +190,16 @@ def read_visits(
         f"Read {size:,} rows, with "
         f"{', '.join(f'{role} = {quoted(name)}' for role, name in columns.items())}.",
     )
-    defaults: dict[str, tuple[Array, list[Any]]] = {
-        "case": (np.arange(size), []),
-        "resource": (np.full(size, -1), []),
-    }
-    (case, _), (activity, activities), (resource, resources), (kind, classes) = (
-        (_case_codes if role == "case" else _codes)(table[columns[role]])
-        if role in columns
-        else defaults.get(
-            role, (np.zeros(size, np.int32), ["service" if role == "station" else "default"])
-        )
-        for role in ("case", "station", "resource", "customer_class")
-    )
+    case = _case_codes(table[columns["case"]]) if "case" in columns else np.arange(size)
+
+    def coded(role: str, code: int, *names: str) -> tuple[Array, list[Any]]:
+        if role not in columns:
+            return np.full(size, code, np.int32), list(names)
+        return _in_one_spelling(*_codes(table[columns[role]]), notes)
+
+    activity, activities = coded("station", 0, "service")
+    resource, resources = coded("resource", -1)
+    kind, classes = coded("customer_class", 0, "default")
     for role, names, most in (
         ("station", activities, MOST_ACTIVITIES),
         ("customer_class", classes, MOST_CLASSES),
@@ -205,6 +210,9 @@ def read_visits(
                 f"{most:,}. Name another as {role}=."
             )
     times, kinds, unreadable = _times(table, columns, day_first)
+    if kinds == {"number"} and _are_spreadsheet_days(times):
+        times, kinds = np.round((times - _DAYS_TO_1970) * 86_400, 3), {"stamp"}
+        notes.add("assumed", "The times look like a spreadsheet's dates, and are read as days.")
     # The text is most of the memory, and Arrow keeps what it frees until it is told.
     table = table.select([columns[role] for role in ("outcome", "lifecycle") if role in columns])
     pa.default_memory_pool().release_unused()
@@ -254,6 +262,13 @@ def read_visits(
     return EventLog(
         visits, activities, resources, [*classes, "other"], "stamp" in kinds, "number" not in kinds
     )
+
+
+def _are_spreadsheet_days(times: Array) -> bool:
+    """Days since 1900, in this century, within ten years, and mostly with a time of day."""
+    known = times[~np.isnan(times)]
+    is_recent = known.min() > 36_526 and known.max() < min(54_789, known.min() + 3653)
+    return bool(is_recent and np.mean(known % 1 > 0) > 0.5)
 
 
 def _times(

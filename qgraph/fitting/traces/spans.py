@@ -106,13 +106,11 @@ def _id(given: Any) -> str:
 
 
 def _nanoseconds(given: Any, scale: int) -> int | None:
-    return (
-        None
-        if given in (None, "")
-        else int(given) * scale
-        if isinstance(given, int) or str(given).isdigit()
-        else int(float(given) * scale)
-    )
+    """None for what is not a time. Such a span is dropped, and counted."""
+    with suppress(TypeError, ValueError, OverflowError):
+        is_whole = isinstance(given, int) or str(given).isdigit()
+        return int(given) * scale if is_whole else int(float(given) * scale)
+    return None
 
 
 def _otlp(batches: list[Any]) -> Iterator[Span]:

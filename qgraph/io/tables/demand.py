@@ -48,9 +48,9 @@ def _column(
     if wanted is not None:
         options = [k for k, heading in enumerate(headings) if folded(heading) == folded(wanted)]
     else:
-        options = [
-            k for k in numeric if k < len(headings) and _VOLUMES.search(folded(headings[k]))
-        ] or numeric
+        named = [k for k, heading in enumerate(headings) if _VOLUMES.search(folded(heading))]
+        # If the first row's volume is not a number, that is best reported at its cell.
+        options = [k for k in named if k in numeric] or numeric or named
     if len(options) != 1:
         raise sheet.error(
             f"Name the column of volumes, one of {listed(filter(None, headings), 'or')}.", row

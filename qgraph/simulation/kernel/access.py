@@ -6,6 +6,7 @@ call. As everywhere in numba, an index is not checked.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -15,6 +16,10 @@ from numba.extending import intrinsic
 from qgraph.simulation.kernel.records import TABLES, WORLD
 
 _WHOLE = ir.IntType(64)
+
+
+# The first argument of such a function is numba's own, and callers do not pass it.
+_in_the_kernel: Callable[[Any], Any] = intrinsic
 
 
 def _field(builder: Any, record: Any, name: str) -> Any:
@@ -42,7 +47,7 @@ step_at, match_at, stream_at = map(_entry_of, ("trails", "matches", "streams"))
 count_at, summary_at, visit_at = map(_entry_of, ("counts", "summaries", "visits"))
 
 
-@intrinsic
+@_in_the_kernel
 def float_at(typing: Any, address: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         return builder.load(builder.inttoptr(values[0], ir.DoubleType().as_pointer()))
@@ -50,7 +55,7 @@ def float_at(typing: Any, address: Any) -> Any:
     return types.float64(types.int64), emit
 
 
-@intrinsic
+@_in_the_kernel
 def bits_of(typing: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         return builder.bitcast(values[0], _WHOLE)
@@ -58,7 +63,7 @@ def bits_of(typing: Any, value: Any) -> Any:
     return types.int64(types.float64), emit
 
 
-@intrinsic
+@_in_the_kernel
 def refill(typing: Any, world: Any, stream: Any) -> Any:
     """Call back into Python, where NumPy or SciPy draws more numbers for a stream."""
 
