@@ -110,7 +110,8 @@ def decomposition() -> Rows:
     pairs = []
     for seed in range(60):
         rng = np.random.default_rng(seed)
-        servers, scvs = int(rng.choice([1, 2, 5, 20])), rng.choice([0.25, 0.5, 2, 4], 2).tolist()
+        servers = int(rng.choice([1, 2, 5, 20]))
+        scvs = rng.choice([0.25, 0.5, 2, 4], 2).tolist()
         data = {
             "arrival_rate": servers * rng.uniform(0.5, 0.9),
             "service_time": 1,
@@ -159,7 +160,8 @@ def octave_classes() -> Rows:
     closed, mixed = [], []
     for seed in range(10):
         demands = np.random.default_rng(seed).uniform(0.2, 1, (3, 3))
-        G, data = models.shared_ring(demands, [4, 3, 5]), {"S": demands.T, "V": np.ones((3, 3))}
+        G = models.shared_ring(demands, [4, 3, 5])
+        data = {"S": demands.T, "V": np.ones((3, 3))}
         G.nodes[2]["servers"], data["m"] = math.inf, [1, 1, -1]
 
         def numbers(G: Any = G) -> Any:

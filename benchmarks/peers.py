@@ -29,7 +29,8 @@ def line_model(G: Any) -> Any:
         jobs = line.ClosedClass(model, "jobs", G.graph["population"], nodes[0])
     else:
         source, sink = line.Source(model, "in"), line.Sink(model, "out")
-        jobs, rates = line.OpenClass(model, "jobs"), nx.get_node_attributes(G, "arrival_rate")
+        jobs = line.OpenClass(model, "jobs")
+        rates = nx.get_node_attributes(G, "arrival_rate")
         source.setArrival(jobs, line.Exp(total := sum(rates.values())))
         moves += [(source, nodes[name], rate / total) for name, rate in rates.items()]
         moves += [(nodes[k], sink, 1 - p) for k, p in G.out_degree(weight="probability") if p < 1]

@@ -94,7 +94,8 @@ def closed_single_servers() -> Rows:
 
 def closed_several_servers() -> Rows:
     for case, (times, servers, customers) in models.RINGS.items():
-        G, right = ring(times, customers, servers), closed_ring(times, servers, customers)[1]
+        G = ring(times, customers, servers)
+        right = closed_ring(times, servers, customers)[1]
         ours = Ours(
             f"Closed ring {case}: {servers[0]} servers, {customers:,} customers",
             partial(all_means, G),
@@ -137,7 +138,8 @@ def simulation() -> Rows:
     """Times are for a million services on one core. Our warm-up's services are not counted."""
     G, visits, one_core = models.three_stations(), 12.5 / 3, ThreadPoolExecutor(1)
     work = partial(qg.simulate, G, customers=2_400_000, seed=1, executor=one_core)
-    ours, exact = Ours("Simulation, a million services, one core", work), qg.solve(G).total
+    ours = Ours("Simulation, a million services, one core", work)
+    exact = qg.solve(G).total
     ours.time /= 2.4 * visits
 
     def errors(theirs: float) -> str:

@@ -190,7 +190,9 @@ def simulate(options: Namespace) -> None:
     G, routes = _load(options), [options.route] if options.route is not None else []
     with cluster(options.scheduler) as client:
         result = qg.simulate(G, routes=routes, executor=client, **_given(options, _RUN_OPTIONS))
-    timings, texts, extras = [_timing(options, result)], _class_text(options, result), {}
+    timings = [_timing(options, result)]
+    texts = _class_text(options, result)
+    extras = {}
     with suppress(qg.NoExactMethodError, qg.TooLargeError, qg.ConvergenceError):
         solution = by_formula(result._work, result.report)
         texts, extras = [*texts, str(solution)], {"analytic": solution.to_dict()}

@@ -44,10 +44,8 @@ def plot_forecast(
 
         axes = pyplot.subplots(4, sharex=True, layout="constrained", figsize=(7.5, 7))[1]
     unit, wait = forecast._work.unit, in_unit("wait", wait, forecast._work.unit)
-    level, shown = (
-        forecast.service_level(station, wait),
-        unit and readable(forecast.times[-1] * unit.seconds / 2),
-    )
+    level = forecast.service_level(station, wait)
+    shown = unit and readable(forecast.times[-1] * unit.seconds / 2)
     times = forecast.times * (unit.seconds / shown.seconds if unit and shown else 1)
     earlier, widths = len(axes[2].lines), forecast.half_width
     look: dict[str, Any] = {

@@ -82,7 +82,8 @@ class NetworkPicture:
             self.stops = names_of(self.model, stops)
             self.bypass = names_of(self.model, find_overtaking(arcs, stops) or [])
             self.follower = fixed_route(self.model, route)
-        self.steps, self.bypass_steps = set(pairwise(self.stops)), set(pairwise(self.bypass))
+        self.steps = set(pairwise(self.stops))
+        self.bypass_steps = set(pairwise(self.bypass))
 
     def _seeds(self) -> tuple[list[Any], str]:
         faulty = [node for finding in self.findings for node in finding.nodes if node in self.G]
@@ -167,7 +168,8 @@ class NetworkPicture:
         servers, lines, load = 1.0, [], None
         if self.whole is not None:
             station = self.whole.stations.index[name]
-            servers, lines = float(self.whole.servers[station]), facts(self.whole, station)
+            servers = float(self.whole.servers[station])
+            lines = facts(self.whole, station)
         if (measures := self.measures) is not None:
             state = f"{figure(measures.mean_number[name], 3)} present"
             if servers < math.inf:
@@ -286,7 +288,8 @@ def still_open(report: Report, solution: Any) -> list[Finding]:
 def _used_by(model: Model, customer_class: int) -> Any:
     """The stations and edges that one class uses."""
     own = model.customer_class == customer_class
-    moves, names = model.moves.where(own[model.moves.tails]), model.stations.pick(model.station)
+    moves = model.moves.where(own[model.moves.tails])
+    names = model.stations.pick(model.station)
     G = nx.DiGraph()
     G.add_nodes_from(model.stations.pick(np.unique(model.station[own])))
     G.add_edges_from((names[a], names[b]) for a, b in zip(moves.tails, moves.heads, strict=True))

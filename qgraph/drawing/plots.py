@@ -153,10 +153,8 @@ def plot_population_curve(
     unit = curve._unit.word if curve._unit and unit == "time unit" else unit
     name = f"Throughput (per {unit})" if is_rate(measure) else f"Response time ({unit}s)"
     ax = _axes(ax, "Population (customers)", name)
-    shown, kind = (
-        slice(0 if is_rate(measure) else 1, None),
-        "exact" if curve.exact else "approximate",
-    )
+    shown = slice(0 if is_rate(measure) else 1, None)
+    kind = "exact" if curve.exact else "approximate"
     sizes, bound = curve.population[shown], getattr(curve, f"{measure}_bound")[shown]
     ax.plot(sizes, getattr(curve, measure)[shown], color=style.BLUE, label=kind, gid="curve")
     ax.plot(sizes, bound, ":", color=style.GREY, label="asymptotic bound", gid="bound")

@@ -43,15 +43,11 @@ class Observed(Tabular):
         names, self._unit = Labels(stations, "station"), SECOND if in_seconds else None
         served, joined, stayed, worked, servers = np.array(list(stations.values()), dtype=float).T
         waited, self._times = np.maximum(stayed - worked, 0), times[fates == 0]
-        self.throughput, self.visits = (
-            Vector(names, served / span),
-            Vector(names, served / span / rate),
-        )
+        self.throughput = Vector(names, served / span)
+        self.visits = Vector(names, served / span / rate)
         self.utilization = Vector(names, np.minimum(worked / span / servers, 1))
-        self.mean_number, self.mean_queue = (
-            Vector(names, stayed / span),
-            Vector(names, waited / span),
-        )
+        self.mean_number = Vector(names, stayed / span)
+        self.mean_queue = Vector(names, waited / span)
         self.response_time, self.waiting_time = (
             Vector(names, ratio(t, joined)) for t in (stayed, waited)
         )

@@ -15,10 +15,8 @@ from qgraph.errors import InvalidInputError
 from qgraph.io.source import Source, load
 
 MOST_BYTES, MOST_FILES = 2_000_000_000, 200_000
-TRACES, TABLES = (
-    (".json", ".jsonl", ".ndjson"),
-    (".csv", ".tsv", ".txt", ".xlsx", ".parquet", ".xes"),
-)
+TRACES = (".json", ".jsonl", ".ndjson")
+TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet", ".xes")
 
 
 def suffix_of(path: Path) -> str:

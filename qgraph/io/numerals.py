@@ -102,7 +102,8 @@ class Numerals:
             )
         grouped = None if is_share else _GROUPED.fullmatch(digits)
         if grouped and key != "probability" and (grouped[1] != self.mark or key in WHOLE_KEYS):
-            small, large = f"{float(digits.replace(',', '.')):g}", digits.replace(grouped[1], "")
+            small = f"{float(digits.replace(',', '.')):g}"
+            large = digits.replace(grouped[1], "")
             small += "0" * (len(small) == len(digits))
             raise Unreadable(
                 f"{key} is {quoted(text)}, which could mean {small} or {large}. Write one of those."

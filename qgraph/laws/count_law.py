@@ -36,7 +36,8 @@ def geometric_filter(values: Array, ratio: float) -> Array:
 def convolve(a: Array, b: Array, length: int) -> Array:
     """The first entries of a convolution, skipping the zeros at both ends of each part."""
     result = np.zeros(length)
-    in_a, in_b = np.flatnonzero(a[:length] > 1e-305), np.flatnonzero(b[:length] > 1e-305)
+    in_a = np.flatnonzero(a[:length] > 1e-305)
+    in_b = np.flatnonzero(b[:length] > 1e-305)
     if len(in_a) and len(in_b) and (first := in_a[0] + in_b[0]) < length:
         room = length - first
         full = np.convolve(a[in_a[0] : in_a[-1] + 1][:room], b[in_b[0] : in_b[-1] + 1][:room])

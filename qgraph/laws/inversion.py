@@ -51,7 +51,8 @@ def _transform(
     entries = np.flatnonzero(start)
     top = logs[entries].max()
     entry = start[entries] * np.exp(logs[entries] - top)
-    ratios, values = np.empty(len(frequencies), np.complex128), np.empty(size, np.complex128)
+    ratios = np.empty(len(frequencies), np.complex128)
+    values = np.empty(size, np.complex128)
     for k in range(len(frequencies)):
         for i in range(size - 1, -1, -1):
             value = complex(own[i])

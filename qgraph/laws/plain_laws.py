@@ -68,7 +68,8 @@ class Mixed(TimeLaw):
 
     def __init__(self, laws: Sequence[TimeLaw], weights: Array, method: str) -> None:
         self._laws, self._weights, self.method = laws, weights, method
-        self._least, self._most = min(x._least for x in laws), max(x._most for x in laws)
+        self._least = min(x._least for x in laws)
+        self._most = max(x._most for x in laws)
         self._rarest = max(law._rarest for law in laws)
 
     def _moments(self) -> tuple[float, float]:

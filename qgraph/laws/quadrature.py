@@ -59,7 +59,8 @@ def from_density(
             break
         middle, inside = middle[again], cdf(middle[again])
         low, high = np.append(low[again], middle), np.append(middle, high[again])
-        before, after = np.append(before[again], inside), np.append(inside, after[again])
+        before = np.append(before[again], inside)
+        after = np.append(inside, after[again])
     all_times, all_weights = np.concatenate(times), np.concatenate(weights)
     order = np.argsort(all_times)[all_weights[np.argsort(all_times)] > 0]
     return all_times[order], all_weights[order]

@@ -118,7 +118,8 @@ class TimeLaw(Law):
     @cached_property
     def _quantile_table(self) -> tuple[float, Array, Array]:
         atom = self.cdf(self._least)
-        low, high = self.ppf(min(atom + 1e-10, 1 - 2 * self._rarest)), self.isf(self._rarest)
+        low = self.ppf(min(atom + 1e-10, 1 - 2 * self._rarest))
+        high = self.isf(self._rarest)
         low, high = max(low, 1e-300), max(high, 1e-300)
         times = np.union1d(np.geomspace(low, high, 2000), np.linspace(low, high, 2000))
         cdf, sf, _ = np.maximum(self._evaluate(times), 1e-300)
@@ -144,7 +145,8 @@ class TimeLaw(Law):
         todo = np.flatnonzero((above > 0) & np.where(upper, sf > above, cdf < below))
         upper, goal = upper[todo], np.log(np.minimum(below, above)[todo])
         low, high = np.full(len(todo), self._least), np.full(len(todo), np.inf)
-        mean, stride = self.mean(), self.std() if self.std() < math.inf else self.mean()
+        mean = self.mean()
+        stride = self.std() if self.std() < math.inf else self.mean()
         t = np.full(len(todo), mean)
         for _ in range(400):
             if not len(todo):

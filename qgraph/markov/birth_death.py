@@ -129,7 +129,8 @@ class BirthDeath(CTMC):
             rates.eliminate_zeros()
         chain = CTMC._of(rates, np.zeros(top + 1), Labels(range(top + 1), "state"))
         if cut:
-            chain._cut, chain._widen = np.arange(top + 1) == top, partial(self._beyond, top)
+            chain._cut = np.arange(top + 1) == top
+            chain._widen = partial(self._beyond, top)
         return chain
 
     def _beyond(self, top: int) -> CTMC:

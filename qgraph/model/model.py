@@ -102,10 +102,8 @@ class Model:
     @cached_property
     def mean_servers(self) -> Array:
         """`servers` has the most that a schedule ever gives."""
-        result, shifts = (
-            self.servers.copy() if self.behaviours.shifts else self.servers,
-            self.behaviours.shifts,
-        )
+        result = self.servers.copy() if self.behaviours.shifts else self.servers
+        shifts = self.behaviours.shifts
         for station, steps in shifts.items():
             result[station] = steps.mean or steps.values.max()
         return result

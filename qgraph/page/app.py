@@ -112,7 +112,8 @@ def _guarded(app: ASGIApp, token: str, port: int) -> ASGIApp:
     hosts = {f"{name}:{port}".removesuffix(":80") for name in ("127.0.0.1", "localhost")}
 
     async def guard(scope: Scope, receive: Receive, send: Send) -> None:
-        headers, given = Headers(scope=scope), scope["path"].removeprefix("/").partition("/")[0]
+        headers = Headers(scope=scope)
+        given = scope["path"].removeprefix("/").partition("/")[0]
         own = f"http://{headers.get('host')}"
         is_ours = headers.get("host") in hosts and headers.get("origin", own) == own
         is_allowed = is_ours and secrets.compare_digest(given.encode(), token.encode())

@@ -53,11 +53,9 @@ def adjoint(work: Workload, measure: str, station: int | None) -> Gradient:
     elif measure == "throughput":
         by_load, by_rate = np.zeros(size), scope
     elif measure == "visits":
-        by_load, by_rate, by_arrivals = (
-            np.zeros(size),
-            scope / arrivals,
-            -scope @ rate / arrivals**2,
-        )
+        by_load = np.zeros(size)
+        by_rate = scope / arrivals
+        by_arrivals = -scope @ rate / arrivals**2
     elif measure == "residence_time" or (measure == "response_time" and station is None):
         by_load, by_arrivals = by_load / arrivals, -scope @ amount / arrivals**2
     elif measure in ("response_time", "waiting_time"):
@@ -89,7 +87,9 @@ def lowered(work: Workload, kind: str, members: list[int], share: float) -> Work
         values[members] *= 1 - share
         return replace(work, **{field: values})
     (move,) = members
-    tail, chances, leave = work.moves.tails[move], work.probability.copy(), work.leave.copy()
+    tail = work.moves.tails[move]
+    chances = work.probability.copy()
+    leave = work.leave.copy()
     freed = chances[move] * share
     if work.is_closed[work.customer_class[tail]]:
         chances[work.moves.tails == tail] *= 1 + freed / (1 - chances[move])

@@ -153,10 +153,8 @@ class Judge:
             slack = 1 + 1e-12 if reading.station is not None else 1 - 1e-12 * is_limit
             if reading.value + margin > reading.limit * slack:
                 over = max(min(reading.value + margin, 1e100) / reading.limit - 1, 1e-12)
-                excess, is_missed = (
-                    excess + over,
-                    is_missed or reading.value - margin > reading.limit * slack,
-                )
+                excess = excess + over
+                is_missed = is_missed or reading.value - margin > reading.limit * slack
                 misses.append(reading.miss)
                 if reading.station is not None:
                     strain[reading.station] += over

@@ -84,7 +84,8 @@ class Search:
 
     def prove(self, best: Array, monotone: bool) -> tuple[Array, bool]:
         """Branch and bound over every cheaper plan. Also says whether it got to the end."""
-        last_trial, stack = len(self.judge.verdicts) + self.judge.patience, [(self.low.copy(), 0)]
+        last_trial = len(self.judge.verdicts) + self.judge.patience
+        stack = [(self.low.copy(), 0)]
         for _ in range(50 * self.judge.patience):
             if not stack:
                 return best, True

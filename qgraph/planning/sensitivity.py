@@ -233,7 +233,8 @@ def _parameters(work: Workload) -> Iterator[_Parameter]:
     for slot, group in enumerate(zip(work.station.tolist(), whose.tolist(), strict=True)):
         groups.setdefault(group, []).append(slot)
     for (_, k), slots in groups.items():
-        time, owner = float(work.service_time[slots[0]]), classes[slots[0]] if k >= 0 else None
+        time = float(work.service_time[slots[0]])
+        owner = classes[slots[0]] if k >= 0 else None
         if time:
             yield _Parameter("service_time", names[slots[0]], owner, time, slots)
     for slot in np.flatnonzero(work.arrival).tolist():

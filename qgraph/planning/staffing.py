@@ -71,13 +71,11 @@ class _Day:
     def __init__(
         self, work: Workload, targets: Targets, times: Array, sized: Array, tick: Callable[[], None]
     ) -> None:
-        self.work, self.targets, self.times, self.sized, self._tick = (
-            work,
-            targets,
-            times,
-            sized.tolist(),
-            tick,
-        )
+        self.work = work
+        self.targets = targets
+        self.times = times
+        self.sized = sized.tolist()
+        self._tick = tick
         periods = {steps.period for steps in work.behaviours.paces.values()}
         self.period = (
             float(times[-1]) if any(math.isclose(each, times[-1]) for each in periods) else math.inf
@@ -149,7 +147,8 @@ class _Day:
     def _alone(self, k: int, load: float) -> int:
         work, targets = self.work, self.targets
         slot = int(np.argmax(work.station == k))
-        time, patience = float(work.service_time[slot]), work.behaviours.patience.get(slot)
+        time = float(work.service_time[slot])
+        patience = work.behaviours.patience.get(slot)
         if targets.wait[k] == math.inf:
             return math.ceil(max(load / min(targets.utilization[k], 1), load + math.sqrt(load) / 2))
         options = np.arange(math.floor(load) + 1, load + 10 * math.sqrt(load) + 10)
@@ -239,7 +238,8 @@ def staff(
     achieved = {key: float(values.max()) for key, (values, _) in day.readings(found).items()}
     if "late" in achieved:
         achieved["service_level"] = 1 - achieved.pop("late")
-    waits, cost = set(targets.wait[chosen].tolist()), float(costs[chosen] @ counts @ np.diff(times))
+    waits = set(targets.wait[chosen].tolist())
+    cost = float(costs[chosen] @ counts @ np.diff(times))
     wait = waits.pop() if len(waits) == 1 and math.inf not in waits else None
     return Roster(
         schedules, cost, False, found.exact, achieved, H, found, {}, "", wait, verified=True

@@ -74,17 +74,16 @@ class Targets:
         )
 
         def total(key: str, measure: str, limit: float, words: str) -> Reading:
-            value, width = (
-                getattr(whose.total, measure),
-                getattr(spread.total, measure) if spread else 0.0,
-            )
+            value = getattr(whose.total, measure)
+            width = getattr(spread.total, measure) if spread else 0.0
             found, wanted = (shown(measure, each, self.unit) for each in (value, limit))
             return Reading(key, value, limit, f"{words} is {found}, not {wanted}.", None, width)
 
         def by_station(
             key: str, values: Any, halves: Any, limits: Array, words: str
         ) -> Iterator[Reading]:
-            values, halves = np.asarray(values), np.zeros(len(limits)) + np.asarray(halves)
+            values = np.asarray(values)
+            halves = np.zeros(len(limits)) + np.asarray(halves)
             worst = np.argsort(-(values + halves) / limits, kind="stable")
             over = np.count_nonzero(values + halves > limits)
             for k in dict.fromkeys([*worst[: max(over, 1)].tolist(), int(values.argmax())]):

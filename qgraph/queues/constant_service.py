@@ -34,7 +34,8 @@ class ConstantService(TimeLaw):
         decay = brentq(
             lambda s: math.log(math.expm1(s) / s * load / servers), 1e-300, 700, xtol=1e-300
         )
-        last, reach = int(60 + 22 * math.sqrt(servers)), int(servers + 200 + 40 * math.sqrt(load))
+        last = int(60 + 22 * math.sqrt(servers))
+        reach = int(servers + 200 + 40 * math.sqrt(load))
         lengths, beyond = np.arange(last + 1), np.arange(reach)
         moves = _poisson(load, lengths[1:, None] + servers - lengths)
         moves[:, -1] = _poisson(load, lengths[1:, None] + servers - last - beyond) @ np.exp(

@@ -55,14 +55,10 @@ class ImpatientWait(TimeLaw):
             if patience.is_exponential
             else self._patience.cdf(times)
         )
-        self.at_once, self.abandonment = (
-            math.exp(free - self._offset),
-            float((offered * leaves).sum()),
-        )
-        self.wait_probability, self.mean_queue = (
-            float(offered.sum()),
-            rate * float((offered * held).sum()),
-        )
+        self.at_once = math.exp(free - self._offset)
+        self.abandonment = float((offered * leaves).sum())
+        self.wait_probability = float(offered.sum())
+        self.mean_queue = rate * float((offered * held).sum())
         self.served = self.at_once + float((offered * stays).sum())
         masses = offered * stays / self.served
         self._before = self.at_once / self.served + np.append(0, np.cumsum(masses.sum(axis=1)))

@@ -70,7 +70,8 @@ def parse(notation: str, given: dict[str, Any]) -> Spec:
         "service": not named and given["service"] is None and service.scv == 1,
     }
     assumes = frozenset(part for part, is_assumed in assumed.items() if is_assumed)
-    service, patience = service.spelled_out() if named else service, _patience(plus, ending, given)
+    service = service.spelled_out() if named else service
+    patience = _patience(plus, ending, given)
     sizes = servers, room, sources
     return Spec(name, rate, arrival_scv, service, gap, *sizes, vacation, assumes, patience, unit)
 

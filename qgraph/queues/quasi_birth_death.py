@@ -36,7 +36,8 @@ class _Servers:
 
     def _matrix(self, busy: int, leaves: bool, enters: bool, rates: Array) -> Array:
         before, after = self.ways(busy), self.ways(busy + enters - leaves)
-        matrix, unit = np.zeros((len(before), len(after))), np.eye(self.law.size, dtype=int)
+        matrix = np.zeros((len(before), len(after)))
+        unit = np.eye(self.law.size, dtype=int)
         for i, j in np.argwhere(rates).tolist():
             change = enters * unit[j] - leaves * unit[i]
             for counts, row in before.items():
@@ -144,7 +145,8 @@ class PhaseQueue:
         if (len(found) + more) * len(found[-1]) > _MOST_WAIT_PHASES:
             raise TooLargeError("The law of this wait has too many phases. Simulate it.")
         found = [*found, *np.outer(self._ratio ** np.arange(1, more + 1), found[-1])]
-        total, start = sum(part.sum() for part in found), np.concatenate(found[servers:][::-1])
+        total = sum(part.sum() for part in found)
+        start = np.concatenate(found[servers:][::-1])
         levels, ends = len(found) - servers, pool.ends(servers)
         rates = sparse.kron(sparse.eye_array(levels), pool.within(servers))
         rates += sparse.kron(sparse.eye_array(levels, k=1), ends @ pool.starts(servers - 1))

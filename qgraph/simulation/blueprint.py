@@ -147,7 +147,8 @@ class _Drawing:
         source_of = {slot: number for number, slot in enumerate(sources["slot"].tolist())}
         owners = [(k, NOBODY, steps) for k, steps in self.behaviours.shifts.items()]
         owners += [(NOBODY, source_of[s], steps) for s, steps in self.behaviours.paces.items()]
-        tables, changes = np.zeros(len(owners), records.TIMETABLE), list[tuple[float, float]]()
+        tables = np.zeros(len(owners), records.TIMETABLE)
+        changes = list[tuple[float, float]]()
         for table, (station, source, steps) in zip(tables, owners, strict=True):
             table["station"], table["source"], table["period"] = station, source, steps.period
             table["position"], never = len(changes), [(math.inf, 0.0)] * (steps.period == math.inf)

@@ -50,7 +50,8 @@ class Run:
         from qgraph.simulation.kernel.build import kernel_for
 
         self.plan, self._stop, self._advance = plan, stop, kernel_for(plan.switches)
-        self._worlds, self._streams = np.zeros(1, records.WORLD), Streams(plan.samplers, seed)
+        self._worlds = np.zeros(1, records.WORLD)
+        self._streams = Streams(plan.samplers, seed)
         self.world: Any = self._worlds[0]
         self.tables: dict[str, Array] = {}
         for name, kind in records.TABLES.items():
@@ -84,11 +85,9 @@ class Run:
         self.tables[name], self.world[name] = table, table.ctypes.data
 
     def _open_calendar(self) -> None:
-        stations, sources, sample = (
-            self.tables["stations"],
-            self.tables["sources"],
-            self._streams.sample,
-        )
+        stations = self.tables["stations"]
+        sources = self.tables["sources"]
+        sample = self._streams.sample
         fails, none = stations["up_scale"] > 0, np.zeros(0)
         failures = np.full(len(stations) * fails.any(), math.inf)
         for k in np.flatnonzero(fails):

@@ -69,7 +69,8 @@ def reversed_network(G: Any) -> Any:
         R.graph["routes"] = {name: {**r, "stops": list(r["stops"])[::-1]} for name, r in routes}
     _keep_recurrent_classes(R, work)
     is_plain = np.count_nonzero(~work.is_route) == 1 and work.classes[0] == "default"
-    names, classes = work.stations.pick(work.station), work.classes.pick(work.customer_class)
+    names = work.stations.pick(work.station)
+    classes = work.classes.pick(work.customer_class)
 
     def put(data: dict[str, Any], key: str, entry: Any, value: float) -> None:
         data[key] = value if is_plain else {**data.get(key, {}), entry: value}

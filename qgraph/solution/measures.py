@@ -120,12 +120,11 @@ def figures(work: Workload, means: Means, customer_class: int | None = None) -> 
     )
     gave_up, held = (nothing, nothing)
     if extras is not None:
-        gave_up, held = work.by_station(extras.gave_up * own), work.by_station(extras.held * own)
-    number, joined, totals = (
-        busy + waiting + held,
-        throughput + gave_up,
-        _totals(work, means, customer_class),
-    )
+        gave_up = work.by_station(extras.gave_up * own)
+        held = work.by_station(extras.held * own)
+    number = busy + waiting + held
+    joined = throughput + gave_up
+    totals = _totals(work, means, customer_class)
     trips = totals[0]
     visits = (
         throughput / trips if trips else work.by_station(work.flow * own * (work.chain != OPEN))
@@ -146,18 +145,14 @@ def _totals(work: Workload, means: Means, customer_class: int | None) -> Array:
     switches, cycles = 0.0, work.ends_cycle
     if customer_class is not None:
         switches, cycles = _class_ends(work, customer_class)
-    number, leaving, ended, quit = (
-        means.busy + means.waiting,
-        means.throughput * work.leave,
-        means.throughput,
-        0.0,
-    )
+    number = means.busy + means.waiting
+    leaving = means.throughput * work.leave
+    ended = means.throughput
+    quit = 0.0
     if (extras := means.extras) is not None:
-        own, number, leaving = (
-            own * ~work.is_copy,
-            number + extras.held + extras.parked,
-            extras.left,
-        )
+        own = own * ~work.is_copy
+        number = number + extras.held + extras.parked
+        leaving = extras.left
         ended, quit = ended + extras.gave_up + extras.turned_away, float((extras.quit * own).sum())
     left = float(((leaving + means.throughput * switches) * own).sum())
     trips = left + float(ended[cycles].sum()) if work.populations else left

@@ -39,10 +39,8 @@ def time_table(title: str, *laws: dict[str, Any]) -> Table:
     """A row for each described law, and for a simulated one, its intervals."""
     rows: list[list[Any]] = []
     for facts in laws:
-        unit, times = (
-            unit_named(facts.get("time_unit")),
-            [facts["mean"], *facts["percentiles"].values()],
-        )
+        unit = unit_named(facts.get("time_unit"))
+        times = [facts["mean"], *facts["percentiles"].values()]
         rows.append([_label(facts), *(show_time(time, unit) for time in times)])
         if "intervals" in facts:
             spans = (

@@ -69,7 +69,8 @@ class Solution(Performance):
             raise InvalidInputError("Give the counts as a mapping, such as {'app': 2, 'db': 0}.")
         totals, by_class = {}, {}
         for name, count in counts.items():
-            station, subject = work.stations.position(name), f"The count at {quoted(name)}"
+            station = work.stations.position(name)
+            subject = f"The count at {quoted(name)}"
             if isinstance(count, Mapping):
                 split = {work.classes.position(k): whole(subject, n) for k, n in count.items()}
                 by_class[station] = split
@@ -216,7 +217,8 @@ class Solution(Performance):
         return {}
 
     def _waiting_at(self, station: Hashable, customer_class: Hashable | None) -> Wait | Simulation:
-        at, k = self._work.stations.position(station), self._class_position(customer_class)
+        at = self._work.stations.position(station)
+        k = self._class_position(customer_class)
         here = self._slots_at(station, customer_class)
         if not here.any():
             raise InvalidInputError(f"No such customer comes to {quoted(station)}.")

@@ -37,10 +37,8 @@ class Formulas:
         self, by_station: Mapping[str, dict[Hashable, Any]], total: Any, stability: Any
     ) -> None:
         self.traffic, self.utilization = by_station["traffic"], by_station["utilization"]
-        self.mean_number, self.response_time = (
-            by_station["mean_number"],
-            by_station["response_time"],
-        )
+        self.mean_number = by_station["mean_number"]
+        self.response_time = by_station["response_time"]
         self.total_response_time, self.stability = total, stability
 
     def _rows(self) -> list[tuple[Any, ...]]:

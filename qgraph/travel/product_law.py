@@ -66,7 +66,9 @@ class _Builder:
         self._lattice = lattice
         # Phase 0 is a stand-in for the start: its arcs hold probabilities.
         self._points = np.array([math.prod(lattice.shape) - 1])
-        self._chances, self._sources, self._rate = np.ones(1), np.zeros(1, dtype=int), 1.0
+        self._chances = np.ones(1)
+        self._sources = np.zeros(1, dtype=int)
+        self._rate = 1.0
         self._arcs: list[tuple[Array, Array, Array]] = []
         self._stages = [np.zeros(1, dtype=int)]
 

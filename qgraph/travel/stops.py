@@ -87,13 +87,15 @@ class Stops:
     def variance(self, slot: int) -> float:
         """Exact for M/G/1 under FCFS and LCFS, for M/M/1 and M/D/1 under PS, and for delays."""
         work, station = self.work, self.work.station[slot]
-        response, scv = float(self.response[slot]), min(float(work.service_scv[slot]), 1e6)
+        response = float(self.response[slot])
+        scv = min(float(work.service_scv[slot]), 1e6)
         service = float(self.means.busy[slot] / self.means.throughput[slot])
         wait = float(self.means.waiting[slot] / self.means.throughput[slot])
         if wait <= 1e-12 * response:
             return scv * response**2
         _, first, second, third = self._mix[:, station] / self._mix[0, station]
-        servers, crowd = float(work.servers[station]), min(work.crowd[station], work.room[station])
+        servers = float(work.servers[station])
+        crowd = min(work.crowd[station], work.room[station])
         if work.discipline[station] == FCFS:
             load = min(self._mix[1, station] / work.top_rate[station], 1 - 1e-9) * servers
             chance = float(delay(np.array([servers]), np.array([load]))[0])

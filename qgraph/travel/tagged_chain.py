@@ -121,7 +121,8 @@ class TaggedChain:
         size = 0
         for stage in self.stages:
             stage.first, size = size, size + len(stage.states[0])
-        start, ends = np.zeros(size), {end: np.zeros(size) for end in (_FINISH, _OVERFLOW, _LOST)}
+        start = np.zeros(size)
+        ends = {end: np.zeros(size) for end in (_FINISH, _OVERFLOW, _LOST)}
         for number, (counts, chances) in starts.items():
             start += np.bincount(self.stages[number].joining(counts), chances, size)
         found = []
@@ -166,11 +167,10 @@ class TaggedChain:
                 if source is None:
                     continue
                 head = -1
-            target, rate = np.full(space.counts.shape[1], -1), np.zeros(space.counts.shape[1])
-            target[vectors], rate[vectors] = (
-                net.targets(space, stage.nodes, vectors, source, head)[0],
-                rates,
-            )
+            target = np.full(space.counts.shape[1], -1)
+            rate = np.zeros(space.counts.shape[1])
+            target[vectors] = net.targets(space, stage.nodes, vectors, source, head)[0]
+            rate[vectors] = rates
             among = np.flatnonzero(rate[vector])
             rates, left = rate[vector[among]], wait[among]
             if source == node:

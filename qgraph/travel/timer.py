@@ -119,7 +119,8 @@ def _stop_by_stop(
 class Timer:
     def __init__(self, solved: Equilibrium) -> None:
         self.work, self.solved = solved.work, solved
-        self.stops, self.arcs = Stops(solved.work, solved.means), union_of_moves(solved.work)
+        self.stops = Stops(solved.work, solved.means)
+        self.arcs = union_of_moves(solved.work)
 
     @cached_property
     def _part(self) -> ClosedPart:

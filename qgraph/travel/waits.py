@@ -36,10 +36,8 @@ def wait_at(solved: Equilibrium, station: int, slots: Array) -> Wait | None:
     came = means.throughput + (
         means.lost if means.extras is None else means.extras.turned_away + means.extras.gave_up
     )
-    served, here = (
-        float(means.throughput[slots].sum() / (came[slots].sum() or 1)),
-        work.stations_with([station]),
-    )
+    served = float(means.throughput[slots].sum() / (came[slots].sum() or 1))
+    here = work.stations_with([station])
     at_once = (
         features.why_not(work, features.BCMP | BY_COUNT, here) is None
         and not work.is_in_turn[station]

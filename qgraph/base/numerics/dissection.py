@@ -107,11 +107,9 @@ class Dissection:
         left: dict[int, list[tuple[Array, Array]]] = defaultdict(list)
         fronts, start = [], 0
         for piece, (end, border) in enumerate(zip(self._ends, self._borders, strict=True)):
-            states, own, size = (
-                np.append(np.arange(start, end), border),
-                slice(start, end),
-                end - start,
-            )
+            states = np.append(np.arange(start, end), border)
+            own = slice(start, end)
+            size = end - start
             dense, mine = np.zeros((len(states), len(states))), groups[piece]
             cells = (states.searchsorted(side[mine]) for side in (entries.row, entries.col))
             dense[tuple(cells)] = entries.data[mine]

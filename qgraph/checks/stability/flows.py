@@ -252,7 +252,9 @@ class Flows:
         work, self._programmes_left = self.work, self._programmes_left - 1
         if work.size > _MOST_SLOTS or self._programmes_left < 0:
             return np.inf
-        p, scale, limited = self._programme, work.arrival.sum(), np.isfinite(work.top_rate)
+        p = self._programme
+        scale = work.arrival.sum()
+        limited = np.isfinite(work.top_rate)
         found = linprog(
             -(weights @ p["inflow"]) / weights.max(),
             sparse.vstack([p["ended"] - p["inflow"], p["demand"][np.flatnonzero(limited)] * scale]),
@@ -274,11 +276,9 @@ class Flows:
         work = self.work
         if work.size > 10 * _MOST_SLOTS:
             return None
-        p, scale, limited = (
-            self._programme,
-            work.arrival.sum(),
-            np.flatnonzero(np.isfinite(work.top_rate)),
-        )
+        p = self._programme
+        scale = work.arrival.sum()
+        limited = np.flatnonzero(np.isfinite(work.top_rate))
         shares = sparse.diags_array(scale / work.top_rate[limited]) @ p["demand"][limited]
         balance = sparse.vstack([p["ended"] - p["inflow"], p["choices"]])
         found = linprog(

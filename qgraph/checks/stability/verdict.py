@@ -70,10 +70,8 @@ def _by_load(work: Workload, faults: Faults, is_plain: bool) -> tuple[bool, Arra
         rate, load = work.by_station(exact), work.by_station(exact * work.service_time)
         overloaded, in_doubt = in_doubt & (load >= FULL * work.top_rate), in_doubt & False
     if (borrowed := overloaded & _saved_by_overtime(work, load)).any():
-        overloaded, reason = (
-            overloaded & ~borrowed,
-            "It can cope only by work past the end of shifts",
-        )
+        overloaded = overloaded & ~borrowed
+        reason = "It can cope only by work past the end of shifts"
         _warn(work, faults, borrowed, reason)
         if not overloaded.any():
             return False, in_doubt | borrowed

@@ -41,10 +41,8 @@ def hourly_rates(times: Array, first: float, last: float) -> Array | None:
     """Per hour, over a day or a week; None if the rate is steady as far as the data can tell."""
     if last - first < 2 * DAY * HOUR:
         return None
-    weekly, exposure = (
-        np.bincount(hours_of(times).astype(np.int64) % WEEK, minlength=WEEK),
-        _exposure(first, last, WEEK),
-    )
+    weekly = np.bincount(hours_of(times).astype(np.int64) % WEEK, minlength=WEEK)
+    exposure = _exposure(first, last, WEEK)
     by_hour, seen = weekly.reshape(7, DAY), exposure.reshape(7, DAY)
     rates = by_hour.sum(axis=0) / seen.sum(axis=0)
     _, at_once = np.unique(times, return_counts=True)

@@ -67,10 +67,8 @@ class LogModel:
                 )
                 self._unexplained[rows] += extra
                 joined = visits.outcome <= GAVE_UP
-                served, stay = (
-                    visits.outcome == SERVED,
-                    (visits.end - visits.arrival - extra)[joined],
-                )
+                served = visits.outcome == SERVED
+                stay = (visits.end - visits.arrival - extra)[joined]
                 self._seen[name] = Seen(
                     int(served.sum()),
                     int(joined.sum()),
@@ -95,17 +93,14 @@ class LogModel:
         """By case, whether the log's ends leave it whole."""
         visits = self.visits
         firsts = np.flatnonzero(np.diff(visits.case, prepend=-1))
-        self._born, self._done = (
-            np.minimum.reduceat(visits.arrival, firsts),
-            np.maximum.reduceat(visits.end, firsts),
-        )
+        self._born = np.minimum.reduceat(visits.arrival, firsts)
+        self._done = np.maximum.reduceat(visits.end, firsts)
         self._fate = visits.outcome[np.append(firsts[1:], len(visits.case)) - 1]
-        whole, long = (
-            np.ones(len(firsts), dtype=bool),
-            float(np.quantile(self._done - self._born, 0.99)),
-        )
+        whole = np.ones(len(firsts), dtype=bool)
+        long = float(np.quantile(self._done - self._born, 0.99))
         entry, last = self._kind[firsts], self._kind[np.append(firsts[1:], len(visits.case)) - 1]
-        early, late = self._born < self._born.min() + long, self._born > self._done.max() - long
+        early = self._born < self._born.min() + long
+        late = self._born > self._done.max() - long
         if (early | late).mean() < 0.5:
             usual = [
                 np.bincount(ends[~early & ~late], minlength=len(self._activity)) > 0
@@ -143,10 +138,8 @@ class LogModel:
         return ": ".join(map(str, parts)) or "default"
 
     def _visit(self, kind: int, suffix: str) -> tuple[Stop, Stop]:
-        station, label = (
-            self._stations[int(self._group[self._activity[kind]])],
-            self._label(kind) + suffix,
-        )
+        station = self._stations[int(self._group[self._activity[kind]])]
+        label = self._label(kind) + suffix
         first = None
         if (delay := self._law(kind, True)) is not None:
             first = self.draft.stop(f"delay before {station.name}", label, delay)
@@ -233,11 +226,9 @@ class LogModel:
         for entry, count in zip(
             *(side.tolist() for side in np.unique(entries, return_counts=True)), strict=True
         ):
-            share, times, data = (
-                count / len(born) / self._sampling,
-                np.sort(born[entries == entry]),
-                stops[entry].data,
-            )
+            share = count / len(born) / self._sampling
+            times = np.sort(born[entries == entry])
+            data = stops[entry].data
             data["arrival_rate"] = (
                 rounded(self._rate * share)
                 if hourly is None

@@ -101,15 +101,11 @@ def estimate(
 ) -> tuple[Station, Array, Array]:
     """A station from its visits; and by visit, the service time and the unexplained wait."""
     is_served = (visits.outcome == SERVED) & ~np.isnan(visits.start)
-    served, span = (
-        visits.where(is_served),
-        (float(log.visits.first_seen.min()), float(log.visits.end.max())),
-    )
+    served = visits.where(is_served)
+    span = (float(log.visits.first_seen.min()), float(log.visits.end.max()))
     waits = served.start - served.arrival
-    service, unexplained = (
-        np.where(is_served, visits.end - visits.start, visits.end - visits.arrival),
-        np.zeros(len(is_served)),
-    )
+    service = np.where(is_served, visits.end - visits.start, visits.end - visits.arrival)
+    unexplained = np.zeros(len(is_served))
     times, busy = _present(served.start, served.end)
     is_crowded = (
         waits > 1e-9 * np.abs(served.end - served.start).sum() / max(len(waits), 1)

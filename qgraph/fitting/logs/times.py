@@ -62,10 +62,8 @@ def read_times(column: Any, name: str, day_first: bool | None) -> Times:
         return _from_iso(text)
     text = pc.utf8_trim_whitespace(text)
     text = pc.if_else(pc.is_in(text, _MISSING), None, text)
-    is_given, sample = (
-        pc.is_valid(text).to_numpy(zero_copy_only=False),
-        pc.drop_null(text)[:50].to_pylist(),
-    )
+    is_given = pc.is_valid(text).to_numpy(zero_copy_only=False)
+    sample = pc.drop_null(text)[:50].to_pylist()
     if 2 * sum(bool(re.match(_NUMBER, cell)) for cell in sample) >= len(sample):
         numbers = pc.if_else(
             pc.match_substring_regex(text, _NUMBER), pc.replace_substring(text, ",", "."), None
@@ -127,10 +125,8 @@ def _spelled(parts: Any, name: str, day_first: bool | None) -> tuple[Array, str]
                 "Give day_first=True or False; in the shell, --day-first or --month-first."
             )
         is_day_first = not (b > 12).any() if day_first is None else day_first
-        year, (day, month) = (
-            c + 2000 * (c < 70) + 1900 * ((c >= 70) & (c < 100)),
-            (a, b) if is_day_first else (b, a),
-        )
+        year = c + 2000 * (c < 70) + 1900 * ((c >= 70) & (c < 100))
+        day, month = (a, b) if is_day_first else (b, a)
     offsets = _offsets(parts)
     return days_since_1970(year, month, day) * _DAY + np.nan_to_num(clock) - offsets + offsets[
         0

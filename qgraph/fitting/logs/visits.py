@@ -73,10 +73,8 @@ _LOST = (
     "turnedaway",
     "busy",
 )
-_STARTS, _ENDS = (
-    ("start", "started", "begin"),
-    ("complete", "completed", "end", "finish", "finished"),
-)
+_STARTS = ("start", "started", "begin")
+_ENDS = ("complete", "completed", "end", "finish", "finished")
 _DUMMIES = ("start", "end", "artificialstart", "artificialend", "processstart", "processend")
 SERVED, GAVE_UP, LOST = range(3)
 
@@ -274,11 +272,9 @@ def _are_spreadsheet_days(times: Array) -> bool:
 def _times(
     table: pa.Table, columns: Mapping[str, str], day_first: bool | None
 ) -> tuple[Array, set[str], Array]:
-    times, kinds, unreadable = (
-        np.full((3, table.num_rows), np.nan),
-        set(),
-        np.zeros(table.num_rows, bool),
-    )
+    times = np.full((3, table.num_rows), np.nan)
+    kinds = set()
+    unreadable = np.zeros(table.num_rows, bool)
     for row, role in zip(times, ("arrival", "start", "end"), strict=True):
         if role in columns:
             row[:], kind, bad = read_times(table[columns[role]], columns[role], day_first)
@@ -296,10 +292,8 @@ def _times(
         times[1:] += 86_400 * (times[1:] < np.fmax(times[0], times[1]) - 43_200)
         times[1] += 86_400 * (times[1] < times[0] - 43_200)
         if "date" in columns:
-            times, kinds = (
-                times + read_dates(table[columns["date"]], columns["date"], day_first),
-                {"stamp"},
-            )
+            times = times + read_dates(table[columns["date"]], columns["date"], day_first)
+            kinds = {"stamp"}
     return times, kinds, unreadable
 
 

@@ -105,10 +105,8 @@ def lane_of(calls: Sequence[Call | None], service: str) -> Lane:
             seen[key] += 1
     keys, spans = list(inner), [_ends(each) for each in inner.values()]
     for stage in _stages(spans):
-        first, last = (
-            np.fmin.reduce([spans[k][0] for k in stage]),
-            np.fmax.reduce([spans[k][1] for k in stage]),
-        )
+        first = np.fmin.reduce([spans[k][0] for k in stage])
+        last = np.fmax.reduce([spans[k][1] for k in stage])
         own -= np.nan_to_num(last - first)
         branches = [lane_of(inner[keys[k]], keys[k][0]) for k in stage]
         if len(stage) > 1:

@@ -42,10 +42,8 @@ def read(source: Source) -> Network:
         raise source.error(f'{UNDIRECTED} Set edgedefault="directed".')
     graph = {k: v for k, v in found.graph.items() if k not in ("node_default", "edge_default")}
     graph = _defaults(root, "graph", GRAPH_KEYS) | graph
-    node_default, edge_default = (
-        _defaults(root, "node", NODE_KEYS),
-        _defaults(root, "edge", EDGE_KEYS),
-    )
+    node_default = _defaults(root, "node", NODE_KEYS)
+    edge_default = _defaults(root, "edge", EDGE_KEYS)
     builder = Builder(source)
     try:
         for key, data in found.nodes(data=True):
@@ -65,7 +63,9 @@ def _defaults(root: Any, domain: str, ours: tuple[str, ...]) -> Attributes:
     """
     found: Attributes = {}
     for key in root.iterfind("{*}key"):
-        name, text, scope = key.get("attr.name"), key.findtext("{*}default"), key.get("for", "all")
+        name = key.get("attr.name")
+        text = key.findtext("{*}default")
+        scope = key.get("for", "all")
         if name is None or not text or scope not in (domain, "all"):
             continue
         homes = [

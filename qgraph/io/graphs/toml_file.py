@@ -116,7 +116,8 @@ def _place(text: str, station: str | None, key: str) -> str:
         start = header.start()
     found = re.compile(rf"(?<![\w-])[\"']?{re.escape(key)}[\"']? *[=.\]]").search(text, start)
     position = found.start() if key and found else start
-    line, column = text.count("\n", 0, position) + 1, position - text.rfind("\n", 0, position)
+    line = text.count("\n", 0, position) + 1
+    column = position - text.rfind("\n", 0, position)
     return f"line {line}, column {column} ({words})"
 
 

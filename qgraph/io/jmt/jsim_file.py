@@ -274,7 +274,8 @@ class _Import:
         # Constant streams keep in step in JMT, which only a whole law says here.
         are_in_step = sum(gaps.get("service_scv") == 0 for gaps in self.streams.values()) > 1
         for stream, gaps in self.streams.items():
-            scv, rate = gaps.get("service_scv", 1), gaps.get("service_rate") or 1 / mean_of(gaps)
+            scv = gaps.get("service_scv", 1)
+            rate = gaps.get("service_rate") or 1 / mean_of(gaps)
             for (target, after), share in (
                 {stream: 1.0} if stream in self.laws else self.onward[stream]
             ).items():

@@ -26,10 +26,8 @@ from qgraph.model.vocabulary import (
 
 HEADER_ROWS = 1000
 NAME_WORDS = ("station", "stations", "stationname", "name", "node", "id", "queue", "from")
-FROM_WORDS, TO_WORDS = (
-    ("from", "source", "fromstation"),
-    ("to", "target", "destination", "tostation"),
-)
+FROM_WORDS = ("from", "source", "fromstation")
+TO_WORDS = ("to", "target", "destination", "tostation")
 SUMMARY_WORDS = ("total", "totals", "grandtotal", "sum", "average")
 BLANK_MARKS = ("-", "–", "—")
 OWN_SETTING = "graph."
@@ -82,10 +80,8 @@ def with_units_in_cells(table: Table) -> Table:
         re.fullmatch(r"(1\s*/)?[^\d]+", text) and quantity_or_none(f"1 {text.lstrip('1')}")
         for text in marks
     ):
-        units, body = (
-            {k: below[k].lstrip("1") for k in timed & below.keys() if below[k] in marks},
-            body[1:],
-        )
+        units = {k: below[k].lstrip("1") for k in timed & below.keys() if below[k] in marks}
+        body = body[1:]
     for k, heading in enumerate(headings):
         if found := unit_in(heading):
             ours = attribute_in(found[0], (*TIMED_KEYS, *EDGE_KEYS))

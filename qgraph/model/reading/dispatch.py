@@ -31,10 +31,8 @@ def with_dispatch(model: Model, rules: Mapping[int, int], nodes: Reader) -> Mode
     if not rules:
         return model
     starts = np.searchsorted(model.moves.tails, np.arange(model.size + 1)).tolist()
-    all_heads, has_edge = (
-        model.moves.heads.tolist(),
-        model.stations_with(model.station[model.moves.tails]),
-    )
+    all_heads = model.moves.heads.tolist()
+    has_edge = model.stations_with(model.station[model.moves.tails])
     turns: dict[Any, int] = {}
     rounds, choices, forks = {}, {}, {}
     for slot, rule in rules.items():
@@ -96,10 +94,8 @@ def _leaping_to_joins(model: Model) -> Model:
         joined - model.station[joined] + np.array([forks[slot].join for slot in joined], dtype=int)
     )
     leave[list(forks)], leave[joined] = 1, 0
-    tails, heads = (
-        np.append(model.moves.tails[kept], joined),
-        np.append(model.moves.heads[kept], joins),
-    )
+    tails = np.append(model.moves.tails[kept], joined)
+    heads = np.append(model.moves.heads[kept], joins)
     order = np.argsort(tails, kind="stable")
     chances = np.append(model.probability[kept], np.ones(len(joined)))[order]
     return replace(

@@ -122,7 +122,9 @@ def _pool(graph: Reader, name: Any, data: Mapping[Any, Any], stations: Labels) -
         graph.report(0, "pools", f"has a pool {quoted(name)} {text}", hint)
         return None
 
-    members, size, rule = data["stations"], as_float(data["size"]), data.get("when_full", "wait")
+    members = data["stations"]
+    size = as_float(data["size"])
+    rule = data.get("when_full", "wait")
     members = [members] if members in stations else members
     if not isinstance(members, list | tuple | set | frozenset | range) or not members:
         return fault(f"with stations = {quoted(members)}", "List one station or more.")

@@ -101,10 +101,8 @@ def mark_trail(w: World, j: int, slot: Slot) -> None:
 def inherit_trail(w: World, copy: int, original: int) -> None:
     job_at(w, copy).trail = job_at(w, original).trail
     for back in range(w.trail_length):
-        new, old = (
-            step_at(w, copy * w.trail_length + back),
-            step_at(w, original * w.trail_length + back),
-        )
+        new = step_at(w, copy * w.trail_length + back)
+        old = step_at(w, original * w.trail_length + back)
         new.time, new.station, new.column = old.time, old.station, old.column
 
 

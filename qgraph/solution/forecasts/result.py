@@ -121,10 +121,8 @@ class _Curves:
 
     def service_level(self, station: Hashable, t: Any) -> Array:
         """By step, the share of all who come whose service starts within ``t``; 1 if none do."""
-        at, wait = (
-            self._work.stations.position(station),
-            number("t", in_unit("t", t, self._work.unit), zero=True),
-        )
+        at = self._work.stations.position(station)
+        wait = number("t", in_unit("t", t, self._work.unit), zero=True)
 
         def level(k: int | None) -> Array:
             came = self._course.total("came", k)[at]
@@ -150,10 +148,8 @@ class Forecast(_Curves, Tabular):
     def __init__(self, work: Workload, times: Array, course: Course, report: Report) -> None:
         super().__init__(work, times, course, _value)
         self.times, self.report, self.exact = times, report, not course.groups
-        self.method, self.time_unit = (
-            "ctmc" if self.exact else "simulation",
-            work.unit and work.unit.symbol,
-        )
+        self.method = "ctmc" if self.exact else "simulation"
+        self.time_unit = work.unit and work.unit.symbol
         self.half_width = (
             None
             if self.exact

@@ -134,10 +134,8 @@ def checked(G: Any, start: Mapping[Hashable, Any]) -> tuple[Workload, Report]:
     ):
         H = in_numbers(G).copy()
         for name, count in start.items():
-            data, nobody = (
-                H.nodes[analysis.model.stations[analysis.model.stations.position(name)]],
-                Schedule({0: 0}),
-            )
+            data = H.nodes[analysis.model.stations[analysis.model.stations.position(name)]]
+            nobody = Schedule({0: 0})
             if not data.get("arrival_rate") and data.get("arrival_gap") is None:
                 data["arrival_rate"] = (
                     dict.fromkeys(count, nobody) if isinstance(count, Mapping) else nobody

@@ -54,10 +54,8 @@ def _drift(experiment: Experiment, _: Pool) -> str | None:
 
 
 def _coarse_clock(experiment: Experiment, _: Pool) -> str | None:
-    tick, times = (
-        max(sample[-1].tick for sample in experiment.samples),
-        experiment.work.service_time,
-    )
+    tick = max(sample[-1].tick for sample in experiment.samples)
+    times = experiment.work.service_time
     if tick > 1e-3 * times[times > 0].min(initial=math.inf):
         return (
             f"The clock counts in steps of {figure(tick, 2)} by the end of this run, too coarse "
@@ -80,7 +78,8 @@ def _unseen_share(law: ServiceLaw, draws: float, order: int) -> float:
 
 def _unseen_tail(experiment: Experiment, pool: Pool) -> str | None:
     work, means = experiment.work, pool.means()
-    number, served = work.by_station(means.busy + means.waiting), pool.counts("served").sum(axis=0)
+    number = work.by_station(means.busy + means.waiting)
+    served = pool.counts("served").sum(axis=0)
     matters = (number >= _NEGLIGIBLE * number.sum())[work.station]
     # Where an unlimited queue builds up behind a long service, its mean rests on the variance.
     builds = (

@@ -85,10 +85,8 @@ class Experiment:
         if request.customers is None:
             first, most = usual, int(request.most_services / cost)
         else:
-            first, most = (
-                min(usual, request.customers) if request.precision else request.customers,
-                request.customers,
-            )
+            first = min(usual, request.customers) if request.precision else request.customers
+            most = request.customers
         limit = MOST_VISITS if request.log else MOST_SERVICES
         if first * cost > limit or (request.customers is None and first * cost > 10 * PATIENCE):
             raise TooLargeError(

@@ -41,7 +41,8 @@ class ObservedLaw(TimeLaw):
                 self._sums[k] += summary["sum"].sum()
                 zeros[k] += summary["zeros"].sum()
                 squares += summary["squares"].sum()
-                least, most = min(least, summary["least"].min()), max(most, summary["most"].max())
+                least = min(least, summary["least"].min())
+                most = max(most, summary["most"].max())
         self.count = int(counts.sum() + zeros.sum())
         if not self.count:
             raise InvalidInputError(
@@ -56,7 +57,9 @@ class ObservedLaw(TimeLaw):
         if zeros.any():  # A bucket of no width, and an empty one up to the least of the others.
             self._edges, least = np.append([0, 0], self._edges), 0.0
             counts = np.column_stack([zeros, 0 * zeros, counts])
-        self._least, self._most, self._squares = float(least), float(most), float(squares)
+        self._least = float(least)
+        self._most = float(most)
+        self._squares = float(squares)
         self._below = np.cumsum(np.pad(counts, ((0, 0), (1, 0))), axis=1)
         self._cdf = self._below.sum(axis=0) / self.count
 

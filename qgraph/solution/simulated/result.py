@@ -89,7 +89,8 @@ class Simulation(Performance):
             timers = Timers(
                 work, [route] * (route is not None), classes=[work.classes.position(customer_class)]
             )
-            experiment, rows = experiment.replayed(timers), timers.trip_rows(route, customer_class)
+            experiment = experiment.replayed(timers)
+            rows = timers.trip_rows(route, customer_class)
         if work.visits_only:
             warn_approximate("The model has no real routing, so only this law's mean is reliable.")
         return observed_law(experiment, rows)
@@ -101,7 +102,8 @@ class Simulation(Performance):
 
         If the run did not watch these waits, it is repeated with the same numbers.
         """
-        at, k = self._work.stations.position(station), self._class_position(customer_class)
+        at = self._work.stations.position(station)
+        k = self._class_position(customer_class)
         if self._waits.timers.wait_rows(at, k) is None:
             self._waits = self._experiment.replayed(wait_timers(self._work, at, k))
         return observed_law(self._waits, self._waits.timers.wait_rows(at, k))

@@ -92,10 +92,8 @@ class _Linearizer:
         own = own + 2 * excess * np.maximum(load, 1)
         gain, miss, target = gain / own, miss / own, target / own
         pivot = np.maximum(1 - (weight * gain).sum(axis=2, keepdims=True), 1e-14)
-        direct, through = (
-            (weight * miss).sum(axis=2, keepdims=True) / pivot,
-            weight * target / pivot,
-        )
+        direct = (weight * miss).sum(axis=2, keepdims=True) / pivot
+        through = weight * target / pivot
         system = gain.transpose(0, 2, 1) @ through
         chains = np.arange(miss.shape[2])
         system[:, chains, chains] += target.sum(axis=1) + (self.sizes == 0)
@@ -128,7 +126,9 @@ def _within_capacity(part: ClosedPart, means: Means) -> Means:
     closed = ~part.is_open
     free = work.servers - work.by_station(means.busy * part.is_open)
     excess = ratio(work.by_station(means.busy * closed), free)
-    throughput, busy, waiting = means.throughput.copy(), means.busy.copy(), means.waiting.copy()
+    throughput = means.throughput.copy()
+    busy = means.busy.copy()
+    waiting = means.waiting.copy()
     for column in range(len(part.populations)):
         slots = np.flatnonzero(closed & (part.column == column))
         admitted = throughput[slots[0]] / work.flow[slots[0]] if part.has_outside else 0

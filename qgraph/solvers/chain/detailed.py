@@ -129,11 +129,9 @@ class Exploration:
     def _solve(self) -> tuple[dict[int, float], float]:
         """Moves to unlisted states restart the chain. Returns the flow into each of those."""
         table = np.array(self._arcs).reshape(-1, 3)
-        self.tails, self.heads, rates = (
-            table[:, 0].astype(int),
-            table[:, 1].astype(int),
-            table[:, 2],
-        )
+        self.tails = table[:, 0].astype(int)
+        self.heads = table[:, 1].astype(int)
+        rates = table[:, 2]
         position = np.full(len(self.states), -1)
         position[self.listed] = np.arange(len(self.listed))
         beyond = position[self.heads] < 0

@@ -39,7 +39,8 @@ class State(NamedTuple):
 
 
 def empty(rules: Rules) -> State:
-    desks, pools = (Desk(),) * len(rules.servers), ((0, ()),) * len(rules.behaviours.pools)
+    desks = (Desk(),) * len(rules.servers)
+    pools = ((0, ()),) * len(rules.behaviours.pools)
     turns = tuple((group, 0) for group in sorted(set(rules.behaviours.round_robin.values())))
     return State(desks, pools, (0,) * len(rules.sources), turns, 0)
 

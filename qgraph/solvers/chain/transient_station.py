@@ -56,10 +56,8 @@ class Grid(NamedTuple):
     def position(self, busy: Array, queued: Array) -> Array:
         """Free servers first take from the queue. What lies beyond the grid goes to its edge."""
         taken = np.clip(self.servers - busy, 0, queued)
-        busy, queued = (
-            np.minimum(busy + taken, self.most_busy),
-            np.minimum(queued - taken, self.most_queued),
-        )
+        busy = np.minimum(busy + taken, self.most_busy)
+        queued = np.minimum(queued - taken, self.most_queued)
         return np.where(
             busy < self.servers,
             busy,
@@ -92,10 +90,8 @@ def _spread(matrix: Any, pace: float, vector: Array, spans: Array) -> tuple[Arra
     weights = _poisson_rows(pace * np.append(spans, 0))
     weights[-1] = 0
     weights[-1, :-1] = np.cumsum(weights[-2, :0:-1])[::-1] / pace
-    result, blocks = (
-        np.zeros((len(weights), len(vector))),
-        _blocks(matrix, vector, weights.shape[1]),
-    )
+    result = np.zeros((len(weights), len(vector)))
+    blocks = _blocks(matrix, vector, weights.shape[1])
     for first, block in zip(range(0, weights.shape[1], _BLOCK), blocks, strict=False):
         some = weights[:, first : first + _BLOCK]
         result += some @ block[: some.shape[1]]
@@ -180,14 +176,13 @@ class TransientStation:
             raise TooLargeError("its chain would take too long")
 
     def _follow(self, grid: Grid, law: Array, start: float, end: float) -> tuple[Grid, Array]:
-        rate, servers = float(self._rate * self._pace.at(start)), int(self._shift.at(start))
+        rate = float(self._rate * self._pace.at(start))
+        servers = int(self._shift.at(start))
         while start < end:
             busy, queued = (counts[law > _NEGLIGIBLE] for counts in grid.counts())
             most_busy, longest = max(servers, int(busy.max())), int(queued.max())
-            overtime, pace = (
-                most_busy - servers,
-                rate + most_busy * self._service + longest * self._quit,
-            )
+            overtime = most_busy - servers
+            pace = rate + most_busy * self._service + longest * self._quit
             # Overtime multiplies the states, so the grid is drawn anew once that has run out.
             steps = min(4 * overtime + 100, _LONGEST_PIECE) if overtime else _LONGEST_PIECE
             stop = end if pace * (end - start) < 1.5 * steps else start + steps / pace
@@ -270,20 +265,16 @@ class TransientStation:
         totals, self._work_left = [], math.inf
         for piece in self.pieces:
             grid = piece.grid
-            (own, pace), (tagged, other) = (
-                self._generator(grid, piece.rate),
-                self._generator(grid, None),
-            )
+            own, pace = self._generator(grid, piece.rate)
+            tagged, other = self._generator(grid, None)
             joins = piece.rate * (self._admitted(grid) & (grid.counts()[0] >= grid.servers))
             both, same = max(pace, other), sparse.eye_array(grid.size)
             blocks = [
                 [own * pace + same * (both - pace), None],
                 [sparse.diags_array(1.0 * joins), tagged * other + same * (both - other)],
             ]
-            matrix, span = (
-                sparse.block_array(blocks, format="csr") / both,
-                np.array([piece.end - piece.start]),
-            )
+            matrix = sparse.block_array(blocks, format="csr") / both
+            span = np.array([piece.end - piece.start])
             after, area = _spread(matrix, both, np.append(piece.law, 0 * piece.law), span)
             totals.append(
                 area[grid.size :].sum() + self._waiting_on(grid, after[0, grid.size :], piece.end)

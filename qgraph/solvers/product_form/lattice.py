@@ -80,7 +80,8 @@ class Lattice:
         result = np.full(self.shape, -np.inf)
         for axis, log in enumerate(_log(demands)):
             if log > -math.inf:
-                target, source = np.moveaxis(result, axis, 0), np.moveaxis(table, axis, 0)
+                target = np.moveaxis(result, axis, 0)
+                source = np.moveaxis(table, axis, 0)
                 np.logaddexp(target[1:], source[:-1] + log, out=target[1:])
         return result
 
