@@ -2,25 +2,32 @@
 
 from __future__ import annotations
 
-import io
 import sys
 from argparse import Namespace
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import qgraph as qg
-from qgraph.base.atomic import write_files
 from qgraph.base.units import in_unit
 from qgraph.base.values import number
-from qgraph.base.wording import printable, quoted
+from qgraph.base.wording import printable
+from qgraph.cli.printing import (
+    as_usage,
+    check_plot,
+    class_text,
+    emit,
+    finish,
+    plot_day,
+    saved_figure,
+    timing_of,
+    timing_text,
+)
 from qgraph.cli.values import cluster, named, route_in
-from qgraph.io.results import to_json
 from qgraph.model.compiler import compile_graph
 from qgraph.model.reading.units import in_numbers
 from qgraph.planning.changes import ARRIVAL_FACTOR, Parameter
-from qgraph.solution.percentiles import USUAL_PERCENTILES, describe, time_table, trip_title
+from qgraph.solution.percentiles import USUAL_PERCENTILES, describe, time_table
 from qgraph.solution.solve import by_formula
 from qgraph.topology.moves import read_route, union_of_moves
 
@@ -50,23 +57,6 @@ LOG_COLUMNS = (
 _RUN_OPTIONS = ("customers", "precision", "replications", "seed")
 
 
-def emit(options: Namespace, result: Any, *texts: str, **extras: Any) -> None:
-    if options.json:
-        print(to_json(result.to_dict() | extras))
-    else:
-        print(result, *texts, sep="\n\n")
-    sys.stdout.flush()
-
-
-def _finish(options: Namespace, result: Any, *texts: str, **extras: Any) -> None:
-    if (report := getattr(result, "report", None)) is not None:
-        for finding in report.findings:
-            print(finding, file=sys.stderr)
-    emit(options, result, *texts, **extras)
-    if options.output:
-        qg.write(result, options.output)
-
-
 def _given(options: Namespace, names: Any) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(options, name)) is not None}
 
@@ -94,49 +84,15 @@ def _load(options: Namespace) -> Any:
         if getattr(options, "route", None):
             options.route = route_in(G, options.route)
             if not compiled.faults.doubted["routing"]:
-                with _as_usage():
+                with as_usage():
                     read_route(model, union_of_moves(model), options.route)
     return G
-
-
-@contextmanager
-def _as_usage() -> Iterator[None]:
-    """A route that is not in the model is the caller's slip, not the model's fault."""
-    try:
-        yield
-    except qg.InvalidNetworkError as error:
-        finding = error.report.findings[0]
-        raise qg.InvalidInputError(f"{finding.message} {finding.hint}") from None
-
-
-def _timing(options: Namespace, result: Any, **method: str) -> dict[str, Any]:
-    """The route's law, or the sojourn's if percentiles were asked for without a route."""
-    whose, levels = options.customer_class, options.percentiles or USUAL_PERCENTILES
-    with _as_usage():
-        if options.route is not None:
-            law = result.travel_time(options.route, customer_class=whose, **method)
-            return {"travel_time": {"route": options.route, **describe(law, levels)}}
-    if options.percentiles is None:
-        return {}
-    return {"sojourn_time": describe(result.sojourn_time(customer_class=whose, **method), levels)}
-
-
-def _timing_text(options: Namespace, *timings: dict[str, Any]) -> list[str]:
-    laws = [law for timing in timings for law in timing.values()]
-    return [time_table(trip_title(options.route), *laws).text()] if laws else []
-
-
-def _class_text(options: Namespace, result: Any) -> list[str]:
-    if (name := options.customer_class) is None:
-        return []
-    result._work.classes.position(name)
-    return [result.classes[name]._station_table(f"Class {quoted(name)}", []).text()]
 
 
 def check(options: Namespace) -> int:
     """say what is wrong with a model, and how to mend it"""
     report = qg.check(_load(options))
-    _finish(options, report)
+    finish(options, report)
     return 0 if report.ok else UNSOUND
 
 
@@ -144,9 +100,9 @@ def solve(options: Namespace) -> None:
     """loads, queue lengths and times, and a route's percentiles"""
     G = _load(options)
     solution = qg.solve(G, method=options.method, precision=options.precision)
-    timing = _timing(options, solution, method="exact" if options.method == "exact" else "auto")
-    texts = _class_text(options, solution) + _timing_text(options, timing)
-    _finish(options, solution, *texts, **timing)
+    timing = timing_of(options, solution, method="exact" if options.method == "exact" else "auto")
+    texts = class_text(options, solution) + timing_text(options, timing)
+    finish(options, solution, *texts, **timing)
     if options.draw:
         whose = options.customer_class
         qg.draw(G, options.draw, solution=solution, route=options.route, customer_class=whose)
@@ -182,7 +138,7 @@ def queue(options: Namespace) -> None:
         with suppress(*([] if options.percentiles else [qg.NoExactMethodError, qg.TooLargeError])):
             laws[name] = describe(law(), options.percentiles or USUAL_PERCENTILES)
     tables = [time_table(name.capitalize(), facts).text() for name, facts in laws.items()]
-    _finish(options, result, *tables, **laws)
+    finish(options, result, *tables, **laws)
 
 
 def simulate(options: Namespace) -> None:
@@ -190,16 +146,16 @@ def simulate(options: Namespace) -> None:
     G, routes = _load(options), [options.route] if options.route is not None else []
     with cluster(options.scheduler) as client:
         result = qg.simulate(G, routes=routes, executor=client, **_given(options, _RUN_OPTIONS))
-    timings = [_timing(options, result)]
-    texts = _class_text(options, result)
+    timings = [timing_of(options, result)]
+    texts = class_text(options, result)
     extras = {}
     with suppress(qg.NoExactMethodError, qg.TooLargeError, qg.ConvergenceError):
         solution = by_formula(result._work, result.report)
         texts, extras = [*texts, str(solution)], {"analytic": solution.to_dict()}
-        timings.append(_timing(options, solution))
+        timings.append(timing_of(options, solution))
         extras["analytic"] |= timings[-1]
-    texts += [*_timing_text(options, *timings), f"Repeat this run with --seed {result.seed}."]
-    _finish(options, result, *texts, **timings[0], **extras)
+    texts += [*timing_text(options, *timings), f"Repeat this run with --seed {result.seed}."]
+    finish(options, result, *texts, **timings[0], **extras)
 
 
 def size(options: Namespace) -> None:
@@ -207,7 +163,7 @@ def size(options: Namespace) -> None:
     G = _load(options)
     targets = "utilization response_time travel_time percentile route customer_class max_servers"
     targets += " wait loss abandonment step until"
-    _check_plot(options)
+    check_plot(options)
     if options.plot and options.step is None:
         raise qg.InvalidInputError("--plot draws a schedule: give --step too.")
     plan = qg.size_servers(
@@ -216,63 +172,42 @@ def size(options: Namespace) -> None:
         stations=options.stations and [named(name, G) for name in options.stations],
         **_given(options, targets.split()),
     )
-    _finish(options, plan)
+    finish(options, plan)
     if options.save:
         qg.write(plan.network, options.save)
-    _plot_day(options, plan.solution)
+    plot_day(options, plan.solution)
 
 
 def forecast(options: Namespace) -> None:
     """queues through time: a rush hour, a backlog or an overload"""
     G = _load(options)
-    _check_plot(options)
+    check_plot(options)
     start = {named(name, G): count for name, count in options.start or []}
     result = qg.forecast(
         G, start=start, **_given(options, ["until", "step", "replications", "seed"])
     )
     if options.wait is None or options.json:
-        _finish(options, result)
+        finish(options, result)
     else:
         wait = in_unit("--wait", options.wait, result._work.unit)
         print(*(table.text() for table in result._tables(wait)), sep="\n\n")
         if options.output:
             qg.write(result, options.output)
-    _plot_day(options, result)
-
-
-def _check_plot(options: Namespace) -> None:
-    if options.plot and Path(options.plot).suffix.lower() not in (".svg", ".png", ".pdf"):
-        raise qg.InvalidInputError("End the plot's name in .svg, .png or .pdf.")
-
-
-@contextmanager
-def _figure(path: str, size: tuple[float, float] | None = None) -> Iterator[Any]:
-    from matplotlib.figure import Figure
-
-    figure, picture = Figure(size, layout="constrained"), io.BytesIO()
-    yield figure
-    figure.savefig(picture, format=Path(path).suffix[1:].lower(), dpi=144)
-    write_files({Path(path): picture.getvalue()})
-
-
-def _plot_day(options: Namespace, result: Any) -> None:
-    if options.plot:
-        with _figure(options.plot, (7.5, 7)) as figure:
-            qg.plot_forecast(result, wait=options.wait or 0, axes=figure.subplots(4, sharex=True))
+    plot_day(options, result)
 
 
 def sensitivity(options: Namespace) -> None:
     """which service time, arrival rate or probability matters most"""
     G = _load(options)
     station, whose = named(options.station, G), options.customer_class
-    _finish(options, qg.sensitivity(G, options.measure, station=station, customer_class=whose))
+    finish(options, qg.sensitivity(G, options.measure, station=station, customer_class=whose))
 
 
 def sweep(options: Namespace) -> None:
     """solve or simulate over a grid of changes"""
     G, run = _load(options), _given(options, _RUN_OPTIONS)
     parts = [text.rpartition(".") for text in options.measure or []]
-    _check_plot(options)
+    check_plot(options)
     if len(dict(options.vary)) < len(options.vary):
         raise qg.InvalidInputError("--vary names one parameter twice: keep one.")
     with cluster(options.scheduler) as client:
@@ -285,16 +220,16 @@ def sweep(options: Namespace) -> None:
             simulate=run or options.simulate,
             executor=client,
         )
-    _finish(options, result)
+    finish(options, result)
     if options.plot:
         measure = result.measures[-1].replace("loss_probability", "response_time")
-        with _figure(options.plot) as figure:
+        with saved_figure(options.plot) as figure:
             qg.plot_sweep(result, measure, ax=figure.subplots())
 
 
 def fit(options: Namespace) -> int:
     """make a model from an event log or from traces, and compare the two"""
-    _check_plot(options)
+    check_plot(options)
     for output in filter(None, [options.output, options.draw, options.plot]):
         if Path(output).resolve() in (Path(name).resolve() for name in options.files):
             raise qg.InvalidInputError(f"{printable(output)} is the data. Name another file.")
@@ -308,7 +243,7 @@ def fit(options: Namespace) -> int:
         look = {"solution": result._run} if result.report.ok else {"report": result.report}
         qg.draw(result.network, options.draw, **look)
     if options.plot and result.report.ok:
-        with _figure(options.plot) as figure:
+        with saved_figure(options.plot) as figure:
             qg.plot_fit(result, ax=figure.subplots())
     return 0 if result.report.ok else UNSOUND
 

@@ -11,7 +11,8 @@ from typing import Any
 
 from qgraph.base.progress import announcing
 from qgraph.cli.arguments import make_parser
-from qgraph.cli.commands import BAD_USAGE, UNSOUND, emit
+from qgraph.cli.commands import BAD_USAGE, UNSOUND
+from qgraph.cli.printing import emit
 from qgraph.errors import (
     InvalidInputError,
     InvalidNetworkError,

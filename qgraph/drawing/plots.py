@@ -19,7 +19,8 @@ from qgraph.laws.count_law import CountLaw
 from qgraph.laws.law import probabilities
 from qgraph.laws.time_law import TimeLaw
 from qgraph.solution.derived import PopulationCurve
-from qgraph.solution.measures import Measures, is_rate, is_time
+from qgraph.solution.measures import Measures
+from qgraph.solution.showing import is_rate, is_time
 
 _MOST_BARS, _MOST_POINTS, _NO_UNIT = 30, 400, "model time units"
 

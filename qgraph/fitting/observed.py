@@ -12,7 +12,8 @@ from qgraph.base.units import SECOND
 from qgraph.base.values import Array, Labels, Vector, ratio
 from qgraph.laws.plain_laws import Points
 from qgraph.laws.time_law import TimeLaw
-from qgraph.solution.measures import Totals, shown
+from qgraph.solution.measures import Totals
+from qgraph.solution.showing import shown
 
 _MEASURES = ("throughput", "utilization", "mean_number", "response_time", "waiting_time")
 

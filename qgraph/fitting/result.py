@@ -15,7 +15,7 @@ from qgraph.errors import held_warnings
 from qgraph.fitting.observed import Observed
 from qgraph.laws.time_law import TimeLaw
 from qgraph.network import Network
-from qgraph.solution.measures import shown
+from qgraph.solution.showing import shown
 from qgraph.solution.simulated.run import simulate
 
 MISS, _CUSTOMERS, _VISITS = 0.1, 200_000, 1_500_000

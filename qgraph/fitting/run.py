@@ -129,7 +129,7 @@ def _table(
     import pyarrow
 
     from qgraph.fitting.logs import tables
-    from qgraph.fitting.logs.visits import recognised
+    from qgraph.fitting.logs.headings import recognised
 
     if not paths:
         return tables.from_frame(source)

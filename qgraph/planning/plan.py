@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from qgraph.base.tables import Table, Tabular, first_rows
-from qgraph.base.units import show_time
+from qgraph.base.units import show_clock, show_time
 from qgraph.base.wording import figure
 from qgraph.errors import QGraphError
+from qgraph.solution.forecasts.result import Forecast
 
 _SHARES = {"service_level": "served in time", "loss": "lost", "abandonment": "give up"}
 
@@ -76,3 +77,41 @@ class Plan(Tabular):
         return [
             Table(f"Plan at cost {figure(self.cost)}, {proof}", header, rows, [*notes, outcome])
         ]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Roster(Plan):
+    """A plan whose ``servers`` are schedules, and whose ``solution`` is their forecast."""
+
+    _wait: float | None = None
+
+    @property
+    def forecast(self) -> Forecast:
+        return self.solution
+
+    def to_dict(self) -> dict[str, Any]:
+        """The plan as plain data, with a row for each station and step."""
+        facts = {key: value for key, value in super().to_dict().items() if key != "servers"}
+        rows = [row for row in self.forecast._rows() if row["station"] in self.servers]
+        unit, steps = self.forecast._work.unit, len(self.forecast.times) - 1
+        for k, row in enumerate(rows):
+            row |= {"servers": round(row["servers"])} | (
+                {"from": show_clock(row["start"], unit)} if unit else {}
+            )
+            if self._wait is not None:
+                row["service_level"] = float(
+                    self.forecast.service_level(row["station"], self._wait)[k % steps]
+                )
+        return facts | {"rows": rows}
+
+    def _tables(self) -> list[Table]:
+        unit = self.forecast._work.unit
+        cost = (
+            f"{figure(self.cost * unit.seconds / 3600)} server-hours"
+            if unit
+            else f"{figure(self.cost)} units of server time"
+        )
+        label = "an exact forecast" if self.exact else "a simulated forecast"
+        tables = [self.forecast._table(name, self._wait) for name in self.servers]
+        note = f"It takes {cost}, weighted by cost, and meets the targets in every step of {label}."
+        return [*tables[:-1], replace(tables[-1], notes=[*tables[-1].notes, note])]

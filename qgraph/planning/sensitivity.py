@@ -19,7 +19,7 @@ from qgraph.model.features import service_range
 from qgraph.model.model import Workload
 from qgraph.planning.differences import Slope, simulated_slope, solved_slope
 from qgraph.planning.gradients import adjoint
-from qgraph.solution import measures
+from qgraph.solution import showing
 from qgraph.solution.measures import MEASURES, TOTALS
 from qgraph.solution.solution import SimulatedSolution, Solution
 from qgraph.solution.solve import solved
@@ -107,7 +107,7 @@ class Sensitivity(Tabular):
             slope: Any = effect.derivative
             if effect.half_width is not None:
                 slope = f"{figure(slope)} ±{figure(effect.half_width, 2)}"
-            value = measures.shown(effect.parameter, effect.value, self._unit)
+            value = showing.shown(effect.parameter, effect.value, self._unit)
             rows.append([effect.parameter, place, value, slope, effect.elasticity])
         label = "exact" if self.exact else "approximate"
         title = f"Sensitivity of {self._subject} = {figure(self.value)}, {label} ({self.method})"

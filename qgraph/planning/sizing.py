@@ -18,21 +18,21 @@ from qgraph.base.values import Array, number, whole
 from qgraph.base.wording import quoted
 from qgraph.checks.analysis import analyse
 from qgraph.errors import InvalidInputError, held_warnings, warn_approximate
-from qgraph.model.model import OPEN, Workload
+from qgraph.model.model import Workload
 from qgraph.planning.changes import copied
-from qgraph.planning.judge import CarefulJudge, Judge, NoFormula, Verdict
+from qgraph.planning.judge import Judge, Verdict
 from qgraph.planning.plan import Plan, UnreachableTargetError
-from qgraph.planning.search import Search, cheapest_within
+from qgraph.planning.search import Search
 from qgraph.planning.staffing import staff
+from qgraph.planning.strategy import (
+    best_plan,
+    fewest_possible,
+)
 from qgraph.planning.targets import Targets
-from qgraph.queues.overload import servers_needed
 from qgraph.solution.forecasts.run import checked, time_grid
 from qgraph.solution.solve import solve
-from qgraph.solvers.choice import why_not_product_form
-from qgraph.solvers.product_form.jackson import lone_station_means
 from qgraph.topology.moves import read_route, union_of_moves
 
-_MOST_ADDED = 100
 _NOTABLE_LOSS = 0.01
 
 
@@ -133,11 +133,11 @@ def size_servers(
     work = replace(work, behaviours=replace(work.behaviours, shifts=shifts))
     rooms = sized & (work.room == work.servers) & np.isfinite(work.room) & targets.limits_loss
     high = np.where(sized, np.minimum(most, np.where(rooms, math.inf, work.room)), work.servers)
-    low = np.where(sized, np.minimum(_fewest_possible(work, targets), high), high)
+    low = np.where(sized, np.minimum(fewest_possible(work, targets), high), high)
     with progress_bar("Sizing", None, progress) as update:
         trials = itertools.count(1)
         guide = Judge(work, targets, rooms, lambda: update(next(trials)))
-        servers, judge, complete = _best(Search(guide, costs, low, high))
+        servers, judge, complete = best_plan(Search(guide, costs, low, high))
     if servers is None:
         raise _unreachable(
             judge(high), complete, bool(np.isfinite(high[sized]).any()), stations is not None
@@ -160,34 +160,6 @@ def size_servers(
         {work.stations[k]: _count(work.servers[k]) for k in chosen},
         targets.time_name,
         verified=verdict.is_sure,
-    )
-
-
-def _best(search: Search) -> tuple[Array | None, Judge, bool]:
-    """The plan, the judge that has the last word on it, and whether nothing was left untried."""
-    guide, servers, complete = search.judge, None, False
-    work, low, high = guide.work, search.low.copy(), search.high.copy()
-    try:
-        servers, complete = (
-            _by_holding_back(work, search) if guide(high).excess else _cheapest(work, search)
-        )
-        if all(verdict.exact for verdict in guide.verdicts.values()):
-            return servers, guide, complete
-        has_formula = True
-    except NoFormula:
-        has_formula = False
-    careful = CarefulJudge(guide, has_formula)
-    # A formula that finds no plan at all may be far off, so its word is then not taken.
-    careful.believes_guide = servers is not None
-    if (servers is None or careful(servers).excess) and careful(high).excess:
-        if _more_never_hurts(work, guide.targets) or np.isinf(high).all() or (low == high).all():
-            return None, careful, careful(high).exact
-        if servers is None:
-            return None, careful, False
-    return (
-        Search(careful, search.costs, low, high).greedy(servers),
-        careful,
-        bool((low == high).all()),
     )
 
 
@@ -267,68 +239,3 @@ def _check_targets(work: Workload, targets: Targets) -> None:
         read_route(work, union_of_moves(work), targets.route)
     if targets.customer_class is not None:
         work.classes.position(targets.customer_class)
-
-
-def _is_lossless(work: Workload) -> bool:
-    behaviours = work.behaviours
-    return work.capacity == math.inf and not (
-        work.can_refuse.any() or behaviours.patience or behaviours.shortest_queue
-    )
-
-
-def _fewest_possible(work: Workload, targets: Targets) -> Array:
-    """Open classes that lose nobody bring a known load, which the servers must carry."""
-    if not _is_lossless(work):
-        return np.ones(len(work.stations))
-    stable = [servers_needed(load, work.rates_of(k)) for k, load in enumerate(work.open_load)]
-    calm = np.ceil(work.open_load / targets.utilization * (1 - 1e-12)) * ~work.has_speed
-    return np.maximum(stable, calm)
-
-
-def _cheapest(work: Workload, search: Search) -> tuple[Array | None, bool]:
-    """The best plan found, and whether every cheaper one was ruled out."""
-    judge, targets = search.judge, search.judge.targets
-    if not judge(search.low).excess:
-        return search.low, True
-    is_open = work.kind == "open" and _is_lossless(work)
-    if (
-        is_open
-        and targets.mean_only
-        and not work.speed
-        and why_not_product_form(replace(work, servers=search.low)) is None
-    ):
-
-        def number_at(servers: Array) -> Array:
-            return np.add(*lone_station_means(replace(work, servers=servers), work.open_load))
-
-        limit = targets.response_time * work.arrival.sum() * (1 - 1e-13)
-        servers = cheapest_within(number_at, limit, search)
-        if servers is not None and not judge(servers).excess:
-            return servers, True
-    if (monotone := _more_never_hurts(work, targets)) and judge(search.high).exact:
-        search.raise_floors()
-    if (servers := search.greedy()) is None:
-        return None, False
-    return search.prove(servers, monotone)
-
-
-def _more_never_hurts(work: Workload, targets: Targets) -> bool:
-    """Elsewhere a server can move the crowd to another station, and make a target worse."""
-    if work.kind == "open":
-        return _is_lossless(work) or work.is_used.sum() == 1
-    one_crowd = len(work.populations) == 1 and not (work.chain == OPEN).any()
-    return bool(
-        one_crowd and targets.mean_only and np.isinf(targets.utilization).all() and not work.speed
-    )
-
-
-def _by_holding_back(work: Workload, search: Search) -> tuple[Array | None, bool]:
-    """The most servers fail, but fewer at one station may shield another that cannot grow."""
-    if _more_never_hurts(work, search.judge.targets) or np.isinf(search.high).all():
-        return None, True
-    useful = np.clip(work.crowd, search.low, search.low + _MOST_ADDED)
-    search.high = np.minimum(search.high, useful)
-    beyond = search.high + 1
-    servers, complete = search.prove(beyond, monotone=False)
-    complete &= bool((search.high < search.low + _MOST_ADDED)[search.free].all())
-    return None if servers is beyond else servers, complete

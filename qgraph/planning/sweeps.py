@@ -33,7 +33,8 @@ from qgraph.laws.law import probabilities
 from qgraph.model.compiler import compile_graph
 from qgraph.model.reading.units import in_numbers
 from qgraph.planning.changes import ARRIVAL_FACTOR, Parameter, copied, read_parameter
-from qgraph.solution.measures import MEASURES, TOTALS, is_rate, is_time, shown
+from qgraph.solution.measures import MEASURES, TOTALS
+from qgraph.solution.showing import is_rate, is_time, shown
 from qgraph.solution.simulated.run import read_precision
 from qgraph.solution.solve import METHODS, solve
 

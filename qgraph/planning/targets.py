@@ -12,8 +12,8 @@ import numpy as np
 from qgraph.base.units import Unit, show_time
 from qgraph.base.values import Array, ratio
 from qgraph.base.wording import percentile_name, quoted
-from qgraph.solution.measures import shown
 from qgraph.solution.performance import Performance
+from qgraph.solution.showing import shown
 from qgraph.solution.simulated.estimates import half_width
 from qgraph.solvers.equilibrium import Means
 

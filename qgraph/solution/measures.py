@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from qgraph.base.tables import MOST_ROWS, Table, Tabular, first_rows, require_pandas
-from qgraph.base.units import Unit, show_rate, show_time
-from qgraph.base.values import Array, Vector, ratio
-from qgraph.model.model import OPEN, Workload
-from qgraph.model.vocabulary import RATE_KEYS, TIME_KEYS
-from qgraph.solvers.equilibrium import Means
+from qgraph.base.values import Array, Vector
+from qgraph.model.model import Workload
+from qgraph.solution.figures import Figures
+from qgraph.solution.showing import shown, shown_for
 
 MEASURES = (
     "throughput",
@@ -39,15 +37,6 @@ _HEADINGS = {
     "abandonment": "give up",
     "blocked": "blocked",
 }
-SHARES = ("utilization", "abandonment", "blocked")
-# Measures that are shown only where a model has the behaviour.
-_NEEDS = {"abandonment": "patience", "abandon_probability": "patience", "blocked": "blocking"}
-
-
-class Figures(NamedTuple):
-    stations: Array  # A row for each of MEASURES.
-    totals: Array
-    pools: Array  # A row for each pool.
 
 
 @dataclass(frozen=True)
@@ -87,91 +76,6 @@ class PoolMeasures:
 
 
 TOTALS = tuple(each.name for each in fields(Totals))
-
-
-def is_time(measure: str) -> bool:
-    """For a measure, a percentile such as "p99", or an attribute; after a station's name too."""
-    name = measure.rpartition(".")[2]
-    return name.endswith("_time") or name in TIME_KEYS or bool(re.fullmatch(r"p[\d.]+", measure))
-
-
-def is_rate(measure: str) -> bool:
-    return measure.rpartition(".")[2] in ("throughput", *RATE_KEYS)
-
-
-def shown(measure: str, value: float, unit: Unit | None, margin: float | None = None) -> str:
-    if measure in SHARES:
-        return f"{value:.1%}" + ("" if margin is None else f" ±{margin:.1%}")
-    if is_rate(measure):
-        return show_rate(value, unit, margin=margin)
-    return show_time(value, unit if is_time(measure) else None, margin=margin)
-
-
-def shown_for(work: Workload, names: Iterable[str]) -> list[str]:
-    return [name for name in names if name not in _NEEDS or getattr(work.behaviours, _NEEDS[name])]
-
-
-def figures(work: Workload, means: Means, customer_class: int | None = None) -> Figures:
-    """The measures of everyone, or of one class."""
-    own = 1.0 if customer_class is None else 1.0 * (work.customer_class == customer_class)
-    extras, nothing = means.extras, np.zeros(len(work.stations))
-    throughput, busy, waiting = (
-        work.by_station(values * own) for values in (means.throughput, means.busy, means.waiting)
-    )
-    gave_up, held = (nothing, nothing)
-    if extras is not None:
-        gave_up = work.by_station(extras.gave_up * own)
-        held = work.by_station(extras.held * own)
-    number = busy + waiting + held
-    joined = throughput + gave_up
-    totals = _totals(work, means, customer_class)
-    trips = totals[0]
-    visits = (
-        throughput / trips if trips else work.by_station(work.flow * own * (work.chain != OPEN))
-    )
-    response, wait = ratio(np.array([number, waiting]), joined)
-    utilization = np.minimum(busy / work.mean_servers, 1)  # Rounding must not pass 100%.
-    rows = [throughput, visits, utilization, number, waiting, response, wait, visits * response]
-    rows += (
-        [nothing, nothing] if extras is None else [ratio(gave_up, joined), held / work.mean_servers]
-    )
-    inside, queued, entries = np.zeros((3, 0)) if extras is None else extras.pools
-    return Figures(np.array(rows), totals, np.array([inside, queued, ratio(queued, entries)]).T)
-
-
-def _totals(work: Workload, means: Means, customer_class: int | None) -> Array:
-    """They count customers, and not the copies that forks make of them."""
-    own: Any = 1.0 if customer_class is None else 1.0 * (work.customer_class == customer_class)
-    switches, cycles = 0.0, work.ends_cycle
-    if customer_class is not None:
-        switches, cycles = _class_ends(work, customer_class)
-    number = means.busy + means.waiting
-    leaving = means.throughput * work.leave
-    ended = means.throughput
-    quit = 0.0
-    if (extras := means.extras) is not None:
-        own = own * ~work.is_copy
-        number = number + extras.held + extras.parked
-        leaving = extras.left
-        ended, quit = ended + extras.gave_up + extras.turned_away, float((extras.quit * own).sum())
-    left = float(((leaving + means.throughput * switches) * own).sum())
-    trips = left + float(ended[cycles].sum()) if work.populations else left
-    lost, total = float((means.lost * own).sum()), float((number * own).sum())
-    came = left + lost + quit or 1.0
-    return np.array([trips, total, total / (trips + quit or np.inf), lost / came, quit / came])
-
-
-def _class_ends(work: Workload, k: int) -> tuple[Any, Array]:
-    """The chance of switching out of an open class, and the visits that end a closed cycle."""
-    own, tails, heads = work.customer_class == k, work.moves.tails, work.moves.heads
-    if not work.is_closed[k]:
-        switches = np.bincount(tails, work.probability * ~own[heads], work.size)
-        return switches, np.zeros(work.size, dtype=bool)
-    own &= ~work.is_copy
-    visited = work.station[own]
-    named = work.reference.get(k, -1)
-    reference = named if named in visited else visited.min(initial=len(work.stations))
-    return 0.0, own & (work.station == reference)
 
 
 class ByClass(Mapping[Any, "Measures"]):

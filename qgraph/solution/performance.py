@@ -17,7 +17,8 @@ from qgraph.base.wording import figure, quoted
 from qgraph.errors import InvalidInputError
 from qgraph.laws.law import shaped
 from qgraph.model.model import OPEN, Workload
-from qgraph.solution.measures import NetworkMeasures, figures
+from qgraph.solution.figures import figures
+from qgraph.solution.measures import NetworkMeasures
 from qgraph.solvers.equilibrium import Means
 
 

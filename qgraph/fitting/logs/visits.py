@@ -11,81 +11,23 @@ import pyarrow as pa
 from pyarrow import compute as pc
 
 from qgraph.base.values import Array
-from qgraph.base.wording import folded, listed, quoted, suggestion
+from qgraph.base.wording import quoted
 from qgraph.errors import InvalidInputError
 from qgraph.fitting.draft import Notes, one_spelling
+from qgraph.fitting.logs.headings import (
+    DUMMY_WORDS,
+    END_WORDS,
+    LOST_WORDS,
+    QUIT_WORDS,
+    START_WORDS,
+    bare,
+    columns_of,
+)
 from qgraph.fitting.logs.times import read_dates, read_times
 
 MOST_ROWS, MOST_ACTIVITIES, MOST_CLASSES = 50_000_000, 1000, 50
 _DAYS_TO_1970 = 25_569  # In a spreadsheet's count.
-# In order of preference. A heading is compared without its case, spaces and signs.
-_HEADINGS = {
-    "case": (
-        "case caseid caseconceptname traceid customerid customer patientid patient ticketid "
-        "ticket orderid order callid jobid job requestid idnumber"
-    ),
-    "station": (
-        "station activity activityname conceptname task taskname handling step stage node queue "
-        "operation event eventname"
-    ),
-    "arrival": (
-        "arrival arrivaltime arrived arrivedat arrivaldate enabledtime enabled enabletime queued "
-        "queuedat enqueued enqueuetime qstart created createdat"
-    ),
-    "start": (
-        "start starttime starttimestamp started startedat servicestart servicestarttime "
-        "servicestartdate serstart begin startdate"
-    ),
-    "end": (
-        "end endtime endtimestamp completetimestamp completetime completed completedat complete "
-        "completiontime finish finishtime finished ended endedat serviceend serviceenddate "
-        "serexit departure departuretime exittime enddate timetimestamp timestamp time datetime"
-    ),
-    "resource": (
-        "resource orgresource resourceid employee agent agentid server serverid worker staff "
-        "operator"
-    ),
-    "customer_class": "class customerclass casetype customertype",
-    "outcome": "outcome result recordtype",
-    "lifecycle": "lifecycle lifecycletransition transition registrationtype eventtype status",
-    "date": "date day",
-}
-_QUIT = (
-    "abandoned",
-    "abandon",
-    "gaveup",
-    "hang",
-    "hangup",
-    "hungup",
-    "reneged",
-    "renege",
-    "lwbs",
-    "timeout",
-)
-_LOST = (
-    "lost",
-    "blocked",
-    "rejected",
-    "rejection",
-    "dropped",
-    "balked",
-    "baulk",
-    "turnedaway",
-    "busy",
-)
-_STARTS = ("start", "started", "begin")
-_ENDS = ("complete", "completed", "end", "finish", "finished")
-_DUMMIES = ("start", "end", "artificialstart", "artificialend", "processstart", "processend")
 SERVED, GAVE_UP, LOST = range(3)
-
-
-def _plain(heading: str) -> str:
-    return "".join(filter(str.isalnum, folded(heading)))
-
-
-def recognised(headings: list[str]) -> int:
-    plain = set(map(_plain, headings))
-    return sum(not plain.isdisjoint(words.split()) for words in _HEADINGS.values())
 
 
 @dataclass(frozen=True)
@@ -119,32 +61,6 @@ class EventLog:
     in_seconds: bool
 
 
-def _columns(table: pa.Table, named: Mapping[str, str | None]) -> dict[str, str]:
-    headings, found = table.column_names, {}
-    for role, name in named.items():
-        if name is not None:
-            alike = (
-                [name]
-                if name in headings
-                else [h for h in headings if _plain(h) == _plain(str(name))]
-            )
-            if len(alike) != 1:
-                raise InvalidInputError(
-                    f"There is no column {quoted(name)}. {suggestion(name, headings)}"
-                )
-            found[role] = alike[0]
-    for role, words in _HEADINGS.items():
-        free = {_plain(h): h for h in reversed(headings) if h not in found.values()}
-        if role not in found and (word := next((w for w in words.split() if w in free), None)):
-            found[role] = free[word]
-    if "end" not in found:
-        raise InvalidInputError(
-            f"No column was recognised as the end of a visit. Name it with end=, or --end in the "
-            f"shell; the columns are {listed(headings)}."
-        )
-    return found
-
-
 def _codes(column: Any) -> tuple[Array, list[Any]]:
     """A number for each distinct value, and -1 for an empty cell."""
     column = column.combine_chunks()
@@ -174,7 +90,7 @@ def _case_codes(column: Any) -> Array:
 
 def _is_one_of(column: Any, words: tuple[str, ...]) -> Array:
     codes, names = _codes(column)
-    return np.array([*(_plain(str(name)) in words for name in names), False])[codes]
+    return np.array([*(bare(str(name)) in words for name in names), False])[codes]
 
 
 def read_visits(
@@ -182,7 +98,7 @@ def read_visits(
 ) -> EventLog:
     if (size := table.num_rows) > MOST_ROWS:
         raise InvalidInputError(f"The log has {size:,} rows; the limit is {MOST_ROWS:,}.")
-    columns = _columns(table, named)
+    columns = columns_of(table, named)
     notes.add(
         "assumed",
         f"Read {size:,} rows, with "
@@ -218,30 +134,18 @@ def read_visits(
         np.isnan(times[1]) & ~np.isnan(times[0]) & ("start" in columns), GAVE_UP, SERVED
     )
     if "outcome" in columns:
-        outcome[_is_one_of(table[columns["outcome"]], _QUIT)] = GAVE_UP
-        outcome[_is_one_of(table[columns["outcome"]], _LOST)] = LOST
+        outcome[_is_one_of(table[columns["outcome"]], QUIT_WORDS)] = GAVE_UP
+        outcome[_is_one_of(table[columns["outcome"]], LOST_WORDS)] = LOST
     visits = Visits(
         case, activity, resource, np.where(kind < 0, len(classes), kind), outcome, *times
     )
-    is_left = (
-        ~((activity < 0) | (case < 0) | ("station" not in columns))
-        | ~np.isnan(times).all(axis=0)
-        | unreadable
-    )
-    for faulty, why in (
-        (unreadable, "a time cannot be read"),
-        ((case < 0) | (activity < 0), "the case or the activity is empty"),
-        (np.isnan(times[2]), "there is no end, as for a visit that the log cuts off"),
-        ((times[2] < times[1]) | (times[2] < times[0]), "the end is before the start"),
-    ):
-        notes.dropped((faulty & is_left).sum(), "row", why)
-        is_left &= ~faulty
+    is_left = _usable(visits, unreadable, "station" in columns, notes)
     if (
         "lifecycle" in columns
         and "start" not in columns
-        and (starts := _is_one_of(table[columns["lifecycle"]], _STARTS)).any()
+        and (starts := _is_one_of(table[columns["lifecycle"]], START_WORDS)).any()
     ):
-        ends = _is_one_of(table[columns["lifecycle"]], _ENDS)
+        ends = _is_one_of(table[columns["lifecycle"]], END_WORDS)
         notes.dropped(
             (is_left & ~starts & ~ends).sum(), "row", "they are neither a start nor a completion"
         )
@@ -260,6 +164,21 @@ def read_visits(
     return EventLog(
         visits, activities, resources, [*classes, "other"], "stamp" in kinds, "number" not in kinds
     )
+
+
+def _usable(visits: Visits, unreadable: Array, has_activities: bool, notes: Notes) -> Array:
+    """The rows to keep. The others are counted, unless they are wholly empty."""
+    is_unnamed = (visits.case < 0) | (visits.activity < 0)
+    is_left = (~is_unnamed & has_activities) | ~np.isnan(visits.first_seen) | unreadable
+    for faulty, why in (
+        (unreadable, "a time cannot be read"),
+        (is_unnamed, "the case or the activity is empty"),
+        (np.isnan(visits.end), "there is no end, as for a visit that the log cuts off"),
+        (visits.end < np.fmax(visits.start, visits.arrival), "the end is before the start"),
+    ):
+        notes.dropped((faulty & is_left).sum(), "row", why)
+        is_left &= ~faulty
+    return is_left
 
 
 def _are_spreadsheet_days(times: Array) -> bool:
@@ -328,7 +247,7 @@ def _without_dummies(visits: Visits, activities: list[Any], notes: Notes) -> Vis
     """The rows that mark a case's ends. With completions only, the first tells when it came."""
     lasting = np.bincount(visits.activity, ~(visits.end == visits.start), len(activities)) > 0
     is_dummy = (
-        np.array([_plain(str(name)) in _DUMMIES for name in activities], dtype=bool) & ~lasting
+        np.array([bare(str(name)) in DUMMY_WORDS for name in activities], dtype=bool) & ~lasting
     )[visits.activity]
     if is_dummy.any():
         notes.add(

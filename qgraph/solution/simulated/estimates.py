@@ -12,7 +12,7 @@ from qgraph.base.values import Array, ratio
 from qgraph.model.model import Workload
 from qgraph.simulation.kernel.records import COUNTERS
 from qgraph.simulation.replication import Tally
-from qgraph.solution.measures import Figures, figures
+from qgraph.solution.figures import Figures, figures
 from qgraph.solvers.equilibrium import Extras, Means
 
 CONFIDENCE = 0.95

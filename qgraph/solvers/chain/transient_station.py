@@ -15,17 +15,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from qgraph.base.numerics.transient import poisson_weights
 from qgraph.base.values import Array
 from qgraph.errors import TooLargeError
 from qgraph.model import features
 from qgraph.model.model import Workload
 from qgraph.model.schedule import steady
+from qgraph.solvers.chain.spreading import poisson_rows, spread
 
 FEATURES = frozenset({features.ROOM, features.MAY_GROW, "patience", "paces", "shifts"})
 _NEGLIGIBLE, _MOST_WORK, _MOST_STATES, _LONGEST_PIECE = 1e-14, 3e9, 300_000, 2000
-_BLOCK, _MOST_DENSE = 32, 300
-_TINY = 1e-100  # Less counts as 0, since products of such numbers are subnormal, and slow.
 
 
 def why_not(work: Workload) -> str | None:
@@ -74,48 +72,6 @@ class Piece(NamedTuple):
     grid: Grid
     law: Array  # At its start.
     area: Array  # The law's integral over it.
-
-
-def _poisson_rows(means: Array) -> Array:
-    """For each mean, the chances of 0, 1, 2, … steps, as far as any matters."""
-    parts = [poisson_weights(mean, 8.5) for mean in means.tolist()]
-    rows = np.zeros((len(means), max(first + len(part) for first, part in parts)))
-    for row, (first, part) in zip(rows, parts, strict=True):
-        row[first : first + len(part)] = part
-    return rows[:, : np.flatnonzero(rows.max(axis=0) > 1e-17)[-1] + 2]
-
-
-def _spread(matrix: Any, pace: float, vector: Array, spans: Array) -> tuple[Array, Array]:
-    """The vector after each of these spans, and its integral over the last and longest."""
-    weights = _poisson_rows(pace * np.append(spans, 0))
-    weights[-1] = 0
-    weights[-1, :-1] = np.cumsum(weights[-2, :0:-1])[::-1] / pace
-    result = np.zeros((len(weights), len(vector)))
-    blocks = _blocks(matrix, vector, weights.shape[1])
-    for first, block in zip(range(0, weights.shape[1], _BLOCK), blocks, strict=False):
-        some = weights[:, first : first + _BLOCK]
-        result += some @ block[: some.shape[1]]
-    return result[:-1], result[-1]
-
-
-def _blocks(matrix: Any, vector: Array, steps: int) -> Iterator[Array]:
-    """The vector after 0, 1, 2, … steps, some rows at a time."""
-    block, leap = np.empty((min(_BLOCK, steps), len(vector))), None
-    # One dense product then takes a whole block on, for less than a sparse product to each row.
-    is_small = len(vector) < min(_MOST_DENSE, steps / 2)
-    while True:
-        if leap is None:
-            for k in range(len(block)):
-                block[k], vector = vector, matrix @ vector
-        else:
-            block = block @ leap
-        block[block < _TINY] = vector[vector < _TINY] = 0
-        yield block
-        if is_small and leap is None:
-            leap = matrix.T.toarray()
-            for _ in range(_BLOCK.bit_length() - 1):
-                leap = leap @ leap
-                leap[leap < _TINY] = 0
 
 
 class TransientStation:
@@ -196,7 +152,7 @@ class TransientStation:
                 new = new._replace(most_queued=max(new.most_queued, longest))
                 self._charge(new, pace * (stop - start))
                 before = np.bincount(new.position(*grid.counts()), law, new.size)
-                after, area = _spread(*self._generator(new, rate), before, np.array([stop - start]))
+                after, area = spread(*self._generator(new, rate), before, np.array([stop - start]))
                 in_service, waiting = new.counts()
                 at_edge = (
                     (waiting == new.most_queued)
@@ -250,7 +206,7 @@ class TransientStation:
             matrix, pace = self._generator(new, None)
             end = min([start + min(span, 200 / pace), *self._shift.changes(start, start + span)])
             self._charge(new, pace * (end - start))
-            after, area = _spread(
+            after, area = spread(
                 matrix,
                 pace,
                 np.bincount(position, waiting * stays, new.size),
@@ -275,7 +231,7 @@ class TransientStation:
             ]
             matrix = sparse.block_array(blocks, format="csr") / both
             span = np.array([piece.end - piece.start])
-            after, area = _spread(matrix, both, np.append(piece.law, 0 * piece.law), span)
+            after, area = spread(matrix, both, np.append(piece.law, 0 * piece.law), span)
             totals.append(
                 area[grid.size :].sum() + self._waiting_on(grid, after[0, grid.size :], piece.end)
             )
@@ -309,7 +265,7 @@ class TransientStation:
     def _back(self, grid: Grid, later: Array, spans: Array) -> Array:
         """Each column of chances, its own span earlier."""
         matrix, pace = self._generator(grid, None)
-        back, weights = matrix.T.tocsr(), _poisson_rows(pace * spans)
+        back, weights = matrix.T.tocsr(), poisson_rows(pace * spans)
         result = np.zeros_like(later)
         for weight in weights.T:
             result += later * weight
@@ -339,7 +295,7 @@ class TransientStation:
         admitted = self._admitted(piece.grid)
         for start, end in itertools.pairwise(cuts.tolist()):
             if not len(self._shift.changes(middle := (start + end) / 2, middle + wait)):
-                laws, area = _spread(matrix, pace, law, np.array([end - start]))
+                laws, area = spread(matrix, pace, law, np.array([end - start]))
                 chances = self._starts_by(piece.grid, np.array([middle]), wait)
                 total += area @ (admitted * chances[:, 0])
             else:
@@ -347,7 +303,7 @@ class TransientStation:
                     5 + int(math.sqrt(pace * (end - start)))
                 )
                 spans = (end - start) * (nodes + 1) / 2
-                laws, _ = _spread(matrix, pace, law, np.append(spans, end - start))
+                laws, _ = spread(matrix, pace, law, np.append(spans, end - start))
                 chances = self._starts_by(piece.grid, start + spans, wait)
                 total += (
                     (laws[:-1] * admitted * chances.T).sum(axis=1) @ weights * (end - start) / 2

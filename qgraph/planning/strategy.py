@@ -1,0 +1,112 @@
+"""Which search suits a network and its targets, and who has the last word on the plan."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from qgraph.base.values import Array
+from qgraph.model.model import OPEN, Workload
+from qgraph.planning.judge import CarefulJudge, Judge, NoFormula
+from qgraph.planning.search import Search, cheapest_within
+from qgraph.planning.targets import Targets
+from qgraph.queues.overload import servers_needed
+from qgraph.solvers.choice import why_not_product_form
+from qgraph.solvers.product_form.jackson import lone_station_means
+
+_MOST_ADDED = 100
+
+
+def best_plan(search: Search) -> tuple[Array | None, Judge, bool]:
+    """The plan, the judge that has the last word on it, and whether nothing was left untried."""
+    guide, servers, complete = search.judge, None, False
+    work, low, high = guide.work, search.low.copy(), search.high.copy()
+    try:
+        servers, complete = (
+            _by_holding_back(work, search) if guide(high).excess else _cheapest(work, search)
+        )
+        if all(verdict.exact for verdict in guide.verdicts.values()):
+            return servers, guide, complete
+        has_formula = True
+    except NoFormula:
+        has_formula = False
+    careful = CarefulJudge(guide, has_formula)
+    # A formula that finds no plan at all may be far off, so its word is then not taken.
+    careful.believes_guide = servers is not None
+    if (servers is None or careful(servers).excess) and careful(high).excess:
+        if _more_never_hurts(work, guide.targets) or np.isinf(high).all() or (low == high).all():
+            return None, careful, careful(high).exact
+        if servers is None:
+            return None, careful, False
+    return (
+        Search(careful, search.costs, low, high).greedy(servers),
+        careful,
+        bool((low == high).all()),
+    )
+
+
+def is_lossless(work: Workload) -> bool:
+    behaviours = work.behaviours
+    return work.capacity == math.inf and not (
+        work.can_refuse.any() or behaviours.patience or behaviours.shortest_queue
+    )
+
+
+def fewest_possible(work: Workload, targets: Targets) -> Array:
+    """Open classes that lose nobody bring a known load, which the servers must carry."""
+    if not is_lossless(work):
+        return np.ones(len(work.stations))
+    stable = [servers_needed(load, work.rates_of(k)) for k, load in enumerate(work.open_load)]
+    calm = np.ceil(work.open_load / targets.utilization * (1 - 1e-12)) * ~work.has_speed
+    return np.maximum(stable, calm)
+
+
+def _cheapest(work: Workload, search: Search) -> tuple[Array | None, bool]:
+    """The best plan found, and whether every cheaper one was ruled out."""
+    judge, targets = search.judge, search.judge.targets
+    if not judge(search.low).excess:
+        return search.low, True
+    is_open = work.kind == "open" and is_lossless(work)
+    if (
+        is_open
+        and targets.mean_only
+        and not work.speed
+        and why_not_product_form(replace(work, servers=search.low)) is None
+    ):
+
+        def number_at(servers: Array) -> Array:
+            return np.add(*lone_station_means(replace(work, servers=servers), work.open_load))
+
+        limit = targets.response_time * work.arrival.sum() * (1 - 1e-13)
+        servers = cheapest_within(number_at, limit, search)
+        if servers is not None and not judge(servers).excess:
+            return servers, True
+    if (monotone := _more_never_hurts(work, targets)) and judge(search.high).exact:
+        search.raise_floors()
+    if (servers := search.greedy()) is None:
+        return None, False
+    return search.prove(servers, monotone)
+
+
+def _more_never_hurts(work: Workload, targets: Targets) -> bool:
+    """Elsewhere a server can move the crowd to another station, and make a target worse."""
+    if work.kind == "open":
+        return is_lossless(work) or work.is_used.sum() == 1
+    one_crowd = len(work.populations) == 1 and not (work.chain == OPEN).any()
+    return bool(
+        one_crowd and targets.mean_only and np.isinf(targets.utilization).all() and not work.speed
+    )
+
+
+def _by_holding_back(work: Workload, search: Search) -> tuple[Array | None, bool]:
+    """The most servers fail, but fewer at one station may shield another that cannot grow."""
+    if _more_never_hurts(work, search.judge.targets) or np.isinf(search.high).all():
+        return None, True
+    useful = np.clip(work.crowd, search.low, search.low + _MOST_ADDED)
+    search.high = np.minimum(search.high, useful)
+    beyond = search.high + 1
+    servers, complete = search.prove(beyond, monotone=False)
+    complete &= bool((search.high < search.low + _MOST_ADDED)[search.free].all())
+    return None if servers is beyond else servers, complete
