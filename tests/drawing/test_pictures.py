@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 import networkx as nx
 import pytest
 from matplotlib.figure import Figure
-from networks import build, bypass, random_classes, ring, shop, tandem
+from networks import build, bypass, random_classes, ring, service_mesh, shop, tandem
 from pytest import approx
 
 import qgraph as qg
@@ -154,3 +154,18 @@ def test_plots_hold_the_right_numbers():
     ax = qg.plot_sweep(qg.sweep(tandem([2]), {"arrival_factor": [1, 1.5, 2]}), ax=axes())
     assert list(ax.lines[0].get_ydata()[:2]) == approx([1, 2])
     assert list(ax.lines[1].get_xdata()) == [2]
+
+
+def test_each_behaviour_shows_in_the_diagram():
+    shown = texts(qg.draw(service_mesh()))
+    for words in ("shortest queue", "fork, first 2 of 3", "overflow", "0.5 give up", "some balk"):
+        assert words in shown
+    assert {"threads: 4 places", "blocks when full", "patience 2"} <= set(shown)
+
+
+def test_arrows_lie_over_a_pools_box_on_an_axes():
+    G = tandem([2, 2])
+    G.graph["pools"] = {"p": {"stations": [0, 1], "size": 9}}
+    patches = qg.draw(G, ax=Figure().subplots()).patches
+    widths = [patch.get_path().get_extents().width for patch in patches]
+    assert widths.index(max(widths)) == 0

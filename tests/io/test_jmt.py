@@ -1,4 +1,5 @@
 import math
+from pathlib import Path
 
 import pytest
 from jmt import (
@@ -206,3 +207,37 @@ def test_jmva_open_classes_and_load_dependence(read):
     s = qg.solve(G)
     assert dict(s.mean_number) == approx({"two": 4 / 3, "one": 1})
     assert s.total.throughput == approx(2)
+
+
+FILES = Path(__file__).parent / "jmt_files"
+
+
+# The mean number at 'q', or in all. Those with 3% are from JMT's own simulation.
+@pytest.mark.parametrize(
+    ("name", "number", "tolerance"),
+    [
+        ("ps_parameters", 1, 1e-9),
+        ("lcfs_parameters", 1, 1e-9),
+        ("old_names", 1, 1e-9),
+        ("disabled_delay", 1, 1e-9),
+        ("bypass", 1 / 3, 1e-9),
+        ("normal_service", 0.77, 0.03),
+        ("switch_weights", 0.467, 0.03),
+        ("router_reference", 2.062, 0.03),
+        ("two_constant_sources", 1.37, 0.03),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::qgraph.ApproximationWarning")
+def test_odd_but_valid_files_agree_with_jmt(name, number, tolerance):
+    s = qg.solve(qg.read(FILES / f"{name}.jsimg"))
+    assert s.mean_number.get("q", s.total.mean_number) == approx(number, rel=tolerance)
+
+
+def test_each_class_counts_cycles_at_its_own_reference():
+    s = qg.solve(qg.read(FILES / "two_references.jsimg"))
+    assert s.total.throughput == approx(1.479, rel=0.01)
+
+
+def test_a_preload_that_splits_a_class_is_refused():
+    with pytest.raises(qg.QGraphError, match=r"(?i)preload|parts"):
+        qg.solve(qg.read(FILES / "preload_two_loops.jsimg"))

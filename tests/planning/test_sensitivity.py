@@ -76,3 +76,10 @@ def test_the_sensitivities_of_an_approximation_are_labelled():
     G = build({"a": {"arrival_rate": 1, "service_time": 1, "service_scv": 4, "servers": 2}})
     with pytest.warns(qg.ApproximationWarning):
         assert not qg.sensitivity(G).exact
+
+
+def test_differences_hold_near_saturation():
+    G = build({"a": {"arrival_rate": 0.99999, "service_time": 1}})
+    effects = qg.sensitivity(G, lambda s: s.total.response_time)
+    slope = next(e.derivative for e in effects if e.parameter == "arrival_rate")
+    assert slope == approx(1e10, rel=1e-3)

@@ -166,3 +166,18 @@ def test_an_abandonment_target_is_met_by_the_fewest_agents():
 def test_bad_options_are_named(options, words):
     with pytest.raises(qg.InvalidInputError, match=words):
         qg.size_servers(shop(), **options)
+
+
+def test_a_target_that_only_an_approximation_misses_is_met():
+    plan = qg.size_servers(ring([1, 1], 8), route=[0, 1, 0, 1, 0], travel_time=34.8, max_servers=1)
+    assert plan.achieved["travel_time"] == approx(34.523, abs=1e-3)
+    # With no queueing the p99 is 12.8, and two moments put it at 14.85.
+    service = {"service": stats.lognorm(math.sqrt(math.log(5)), scale=5**-0.5)}
+    G = build({"a": {"arrival_rate": 1, **service}, "b": service}, [("a", "b", 1)])
+    assert qg.size_servers(G, travel_time=14).verified
+
+
+def test_a_plan_shows_what_it_loses():
+    G = build({"a": {"arrival_rate": 10, "service_time": 1, "capacity": 12}})
+    with pytest.warns(qg.ApproximationWarning, match=r"40\.\d% of the customers are lost"):
+        assert "% lost" in repr(qg.size_servers(G, response_time=2))

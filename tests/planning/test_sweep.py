@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from networks import build, ring, shop, tandem
 from pytest import approx
+from scipy import stats
 
 import qgraph as qg
 from qgraph.planning import sweeps
@@ -115,3 +116,10 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_serial_results():
             qg.sweep(shop(), grid, executor=client.get_executor()).rows
             == qg.sweep(shop(), grid).rows
         )
+
+
+def test_a_new_mean_stretches_the_law():
+    G = qg.Network()
+    G.add_station("a", arrival_rate=1, service=stats.lognorm(1.5, scale=0.1))
+    (row,) = qg.sweep(G, {"a.service_time": [0.8]})
+    assert row["response_time"] == approx(0.8 + 0.64 * math.exp(2.25) / 0.4)

@@ -252,3 +252,16 @@ def test_a_simulation_survives_pickling_with_its_laws():
     assert again.sojourn_time().ppf(0.9) == r.sojourn_time().ppf(0.9)
     assert repr(again) == repr(r)
     assert r.sojourn_time().ppf_interval(0.99999)[1] == math.inf
+
+
+@pytest.mark.parametrize(
+    ("station", "words"),
+    [
+        ({"service_time": 1, "capacity": 60, "speed": [1] * 25 + [0.1]}, "two regimes"),
+        ({"service": stats.lognorm(2, scale=math.exp(-2))}, "tail too heavy"),
+    ],
+)
+def test_a_run_that_cannot_see_the_truth_is_not_converged(station, words):
+    with pytest.warns(qg.ApproximationWarning) as doubts:
+        assert not run(build({"a": {"arrival_rate": 0.5, **station}})).converged
+    assert any(words in str(doubt.message) for doubt in doubts)
