@@ -12,6 +12,7 @@ from benchmarks.measuring import Rows
 
 HEADER = ["One station", "Customers", "Runs that say `converged`", "Of those, cover the truth"]
 SEEDS = 400
+RUNS = [(0.5, 10**4), (0.8, 4000), (0.8, 10**4), (0.9, 10**5), (0.95, 10**5), (0.97, 10**6)]
 
 
 def _row(load: float, sigma: float | None, customers: int) -> list[str]:
@@ -30,7 +31,7 @@ def _row(load: float, sigma: float | None, customers: int) -> list[str]:
 
 
 def high_loads() -> Rows:
-    for load, customers in ((0.5, 10**4), (0.8, 4000), (0.9, 10**5), (0.95, 10**6), (0.97, 10**6)):
+    for load, customers in RUNS:
         yield _row(load, None, customers)
 
 

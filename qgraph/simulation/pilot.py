@@ -20,7 +20,7 @@ _TURNOVERS = 6  # Of those in service, at a station with many servers, and of ev
 _FAILURES = 3
 _SEEN_ENOUGH = 20  # The pilot ends when it has lasted this many times the memory that it sees.
 _NEGLIGIBLE_SHARE = 0.05  # Among thousands of queues, some always swing wide.
-_FIRST_EVENTS, _USUAL_EVENTS, _MOST_EVENTS = 4_000, 4_000_000, 100_000_000
+_FIRST_EVENTS, _USUAL_EVENTS, _MOST_EVENTS = 32_000, 4_000_000, 100_000_000
 _EVENTS_IF_IN_DOUBT = 30_000_000
 _CROWD = 2_000
 

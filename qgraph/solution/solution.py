@@ -181,6 +181,8 @@ class Solution(Performance):
             may_approximate = self._precision is None and self.half_width is None
             if (law := self._timer.law(trip, method, may_approximate, progress)) is not None:
                 return law._in(self._work.unit)
+        if route is None and k is None and (seen := self._sojourn_seen()) is not None:
+            return seen
         timers = Timers(self._work, [route] * (route is not None), classes=[] if k is None else [k])
         return self._observe(
             timers,
@@ -188,6 +190,9 @@ class Solution(Performance):
             method != "simulation",
             progress,
         )._observed(route, customer_class)
+
+    def _sojourn_seen(self) -> ObservedLaw | None:
+        return None
 
     def _observe(
         self,
@@ -257,13 +262,19 @@ class Solution(Performance):
 
 
 class SimulatedSolution(Solution, Simulation):  # type: ignore[misc]
-    """A solution by simulation. Each law that is asked of it gets a run of its own."""
+    """A solution by simulation. A law that its run did not see well enough gets another run."""
 
     def __init__(self, experiment: Experiment, report: Report) -> None:
         Simulation.__init__(self, experiment, report)
         self._solved = Equilibrium(experiment.work, self._means, self.method, exact=False)
         is_asked = experiment.request.most_services == PATIENCE
         self._precision, self.passed_over = experiment.request.precision if is_asked else None, {}
+
+    def _sojourn_seen(self) -> ObservedLaw | None:
+        if self._experiment.is_empty:
+            return None
+        law = self._observed(None, None)
+        return law if law._precision() <= (self._precision or USUAL_PRECISION) else None
 
     @classmethod
     def of(cls, work: Workload, report: Report, precision: float | None) -> SimulatedSolution:

@@ -203,7 +203,7 @@ def test_jmva_open_classes_and_load_dependence(read):
     }
     G = read(jmva('<openclass name="o" rate="2"/>', stations), "jmva")
     with pytest.warns(qg.ApproximationWarning, match="no real routing"):
-        qg.simulate(G, customers=1000, seed=1).sojourn_time()
+        qg.simulate(G, customers=5000, seed=1).sojourn_time()
     s = qg.solve(G)
     assert dict(s.mean_number) == approx({"two": 4 / 3, "one": 1})
     assert s.total.throughput == approx(2)

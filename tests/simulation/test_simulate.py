@@ -236,7 +236,7 @@ def test_ctrl_c_stops_a_run_and_its_threads(request):
     # A job in a shell's background starts with the signal ignored.
     old = signal.signal(signal.SIGINT, signal.default_int_handler)
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, old))
-    run(shop(), 1000)
+    run(shop(), 5000)
     before = threading.active_count()
     timer = threading.Timer(0.3, signal.raise_signal, [signal.SIGINT])
     timer.start()

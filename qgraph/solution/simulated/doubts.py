@@ -18,8 +18,8 @@ from qgraph.simulation.pilot import stays_crowded
 from qgraph.solution.simulated.estimates import Pool, ratio_half_width
 from qgraph.solution.simulated.experiment import Experiment
 
-_MEMORIES = 8  # A run shorter than this many has too few spells of congestion to judge by.
-_MOST_UNSEEN = 0.04  # Of the moment that a station's mean rests on.
+_MEMORIES = 12  # A run shorter than this many has too few spells of congestion to judge by.
+_MOST_UNSEEN = 0.025  # Of the moment that a station's mean rests on.
 _NEGLIGIBLE = 0.01  # A station's share of the customers.
 _MOST_PROBES, _PROBE = 5, (1 << 30) + 1
 

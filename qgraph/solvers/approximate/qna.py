@@ -172,6 +172,8 @@ def _doubt(work: Workload, spread: _Variability, busy: Array, waiting: Array) ->
     causes = {
         "the flow into {} is far from Poisson": from_flows > 0.15,
         "variability feeds back into {}": from_loops > 0.08,
+        "{} has both a varying speed and a general service": work.has_speed
+        & features.stations_beyond(work, features.BCMP),
         "the losses at {} reshape its flows": work.can_fill,
     }
     for words, stations in causes.items():
