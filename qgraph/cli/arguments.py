@@ -40,55 +40,36 @@ def make_parser() -> Parser:
         for add in groups:
             add(sub)
 
-    timed = (_route, _percentiles)
-    command(commands.check, "shop.toml", _model, _load, _output)
-    command(
-        commands.solve,
-        "shop.toml --route web app db",
-        _model,
-        _load,
-        *timed,
-        _class,
-        _solve,
-        _output,
-    )
-    command(
-        commands.draw, "shop.toml -o shop.svg --route web app", _model, _load, _route, _class, _draw
-    )
-    command(commands.view, "shop.toml", _model, _view)
-    command(
-        commands.queue, '"M/M/4" --arrival-rate 3 --service-time 1', _queue, _percentiles, _output
-    )
-    command(
-        commands.simulate, "shop.toml --precision 1%", _model, _load, *timed, _class, _run, _output
-    )
-    command(
-        commands.size,
-        "shop.toml --response-time 0.1 --cost db=5",
-        _model,
-        _load,
-        _route,
-        _class,
-        _size,
-        _day,
-        _output,
-    )
-    command(
-        commands.forecast,
-        'desk.toml --until "8 h" --step "30 min" --wait "20 s"',
-        _model,
-        _load,
-        _day,
-        _forecast,
-        _output,
-    )
-    command(commands.sensitivity, "shop.toml --station db", _model, _class, _sensitivity, _output)
-    command(
-        commands.sweep, "shop.toml --vary db.servers=1:4", _model, *timed, _sweep, _run, _output
-    )
-    command(commands.fit, "traces.json -o model.toml --draw model.svg", _fit)
-    command(commands.convert, "shop.xlsx shop.toml", _model, _convert)
-    command(commands.template, "shop.xlsx", _template)
+    loaded, timed = (_model, _load), (_route, _percentiles)
+    day = '--until "8 h" --step "30 min" --wait "20 s"'
+    for run, example, groups in (
+        (commands.check, "shop.toml", [*loaded, _output]),
+        (commands.solve, "shop.toml --route web app", [*loaded, *timed, _class, _solve, _output]),
+        (commands.draw, "shop.toml -o shop.svg --route web app", [*loaded, _route, _class, _draw]),
+        (commands.view, "shop.toml", [_model, _view]),
+        (
+            commands.queue,
+            "M/M/4 --arrival-rate 3 --service-time 1",
+            [_queue, _percentiles, _output],
+        ),
+        (commands.simulate, "shop.toml --precision 1%", [*loaded, *timed, _class, _run, _output]),
+        (
+            commands.size,
+            "shop.toml --utilization 70%",
+            [*loaded, _route, _class, _size, _day, _output],
+        ),
+        (commands.forecast, f"desk.toml {day}", [*loaded, _day, _forecast, _output]),
+        (commands.sensitivity, "shop.toml --station db", [_model, _class, _sensitivity, _output]),
+        (
+            commands.sweep,
+            "shop.toml --vary db.servers=1:4",
+            [_model, *timed, _sweep, _run, _output],
+        ),
+        (commands.fit, "traces.json -o model.toml --draw model.svg", [_fit]),
+        (commands.convert, "shop.xlsx shop.toml", [_model, _convert]),
+        (commands.template, "shop.xlsx", [_template]),
+    ):
+        command(run, example, *groups)
     return parser
 
 

@@ -18,13 +18,9 @@ def typed(value: Any) -> Any:
     """A value as text or a number, which every format can hold."""
     if isinstance(value, datetime.timedelta | np.timedelta64) and (found := quantity(value)):
         return f"{found.amount:.15g} s"
-    return (
-        value.isoformat()
-        if isinstance(value, datetime.time)
-        else value.item()
-        if isinstance(value, np.generic)
-        else value
-    )
+    if isinstance(value, datetime.time):
+        return value.isoformat()
+    return value.item() if isinstance(value, np.generic) else value
 
 
 def to_table(schedule: Schedule) -> dict[str, Any]:

@@ -142,13 +142,8 @@ class Steps:
         """Without a period, `before` holds until the first time; None means the first value."""
         times, values = schedule._times, np.array([as_float(v) for v in schedule.steps.values()])
         if times[0] > 0:
-            first = (
-                values[-1]
-                if schedule.period is not None
-                else values[0]
-                if before is None
-                else before
-            )
+            opening = values[0] if before is None else before
+            first = opening if schedule.period is None else values[-1]
             times, values = np.append(0, times), np.append(first, values)
         return cls(times, values, schedule._span)
 

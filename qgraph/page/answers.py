@@ -40,7 +40,8 @@ def answer(question: Question) -> Iterator[Part]:
     edition, G = question.edition, question.network()
     start = _remembered(edition, question.precision, lambda: _Outcome(edition.G, question))
     now = _Outcome(G, question) if question.is_changed else start
-    yield {"network": now.summary | {"start": start.summary["totals"]}} | {
+    yield {
+        "network": now.summary | {"start": start.summary["totals"]},
         "looks": now.looks,
         "start": start.looks["stations"],
     }
@@ -67,9 +68,9 @@ def _reasons(doubts: list[str]) -> list[str]:
 
 
 def _verdict(result: Any) -> str:
-    return (
-        "exact" if result.exact else "simulated" if result.method == "simulation" else "approximate"
-    )
+    if result.exact:
+        return "exact"
+    return "simulated" if result.method == "simulation" else "approximate"
 
 
 class _Outcome:
@@ -89,12 +90,9 @@ class _Outcome:
         picture, solution = question.edition.picture, self.solution
         self.errors = [finding for finding in report.findings if finding.severity == "error"]
         self.looks = picture.looks(G, solution, report)
+        failure = "unsound" if self.errors else "no answer"
         self.summary = {
-            "verdict": _verdict(solution)
-            if solution
-            else "unsound"
-            if self.errors
-            else "no answer",
+            "verdict": _verdict(solution) if solution else failure,
             "method": solution and solution.method,
             "reasons": _reasons(doubts),
             "findings": [
@@ -178,13 +176,14 @@ def _day(G: Any, edition: Edition) -> Part:
     if all(schedule.period is None for schedule in edition.schedules):
         until = 1.25 * max(schedule._times[-1] for schedule in edition.schedules) or 1.0
     try:
-        with held_warnings():
+        with held_warnings() as doubts:
             day = qg.forecast(G, until=until)
     except qg.QGraphError as error:
         return {"problem": str(error)}
     unit, widths = unit_named(day.time_unit), day.half_width
     return {
         "verdict": _verdict(day),
+        "reasons": _reasons(doubts),
         "clock": [show_clock(time, unit) for time in day.times],
         "stations": {
             node: {

@@ -193,8 +193,7 @@ def _warn_of(verdict: Verdict, targets: Targets) -> None:
         ):
             warn_approximate(
                 f"Under this plan {verdict.achieved[key]:.1%} of the customers {fate}, and its "
-                "times "
-                f"are those of the rest. Set {key}= to limit that."
+                f"times are those of the rest. Set {key}= to limit that."
             )
 
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-import os
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -52,24 +52,12 @@ def group_activities(log: EventLog, notes: Notes) -> tuple[Array, list[Hashable]
     names: list[Hashable] = []
     for number in range(group.max() + 1):
         members = np.flatnonzero(group == number).tolist()
-        staff = [
-            str(log.resources[r - count])
-            for r in np.unique(resource[np.isin(activity, members)]).tolist()
-        ]
-        stem = os.path.commonprefix(staff).rstrip("0123456789-_ .#")  # noqa: RUF071 (These are not paths.)
-        name = (
-            log.activities[members[0]]
-            if len(members) == 1
-            else stem
-            if len(stem) > 2
-            else f"staff {len(names) + 1}"
-        )
-        names.append(
-            name
-            if len(members) == 1 or name not in (*names, *log.activities)
-            else f"{name} {len(names) + 1}"
-        )
-        if len(members) > 1:
+        if len(members) == 1:
+            names.append(log.activities[members[0]])
+        else:
+            staff = np.unique(resource[np.isin(activity, members)]) - count
+            name = _stem([str(log.resources[k]) for k in staff]) or f"staff {number + 1}"
+            names.append(f"{name} {number + 1}" if name in (*names, *log.activities) else name)
             shared = listed(log.activities[k] for k in members)
             notes.add(
                 "assumed",
@@ -77,6 +65,13 @@ def group_activities(log: EventLog, notes: Notes) -> tuple[Array, list[Hashable]
                 nodes=names[-1:],
             )
     return group, names
+
+
+def _stem(names: list[str]) -> str:
+    """'Teller' for 'Teller 1' and 'Teller 2'; empty if they share no word."""
+    alike = itertools.takewhile(lambda letters: len(set(letters)) == 1, zip(*names, strict=False))
+    stem = "".join(letters[0] for letters in alike).rstrip("0123456789-_ .#")
+    return stem if len(stem) > 2 else ""
 
 
 def _reused(log: EventLog) -> bool:

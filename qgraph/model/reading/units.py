@@ -137,14 +137,9 @@ def in_numbers(G: Any) -> Any:
     if plain is nodes or any(finding.severity == "error" for finding in faults.findings()):
         return G
     H = G.copy()
-    H.graph.update(
-        graph.data[0],
-        **(
-            {}
-            if unit is None or unit_named(G.graph.get("time_unit"))
-            else {"time_unit": unit.symbol}
-        ),
-    )
+    H.graph.update(graph.data[0])
+    if unit is not None and not unit_named(G.graph.get("time_unit")):
+        H.graph["time_unit"] = unit.symbol
     for data, numbers in zip(H.nodes.values(), plain.data, strict=True):
         data.update(numbers)
     return H

@@ -62,7 +62,8 @@ export function showDay(day, { id, name }) {
   if (!day) return;
   place.replaceChildren(element("h2", {}, day.problem ? "The day" : `The day at ${name}, from empty (${day.verdict})`),
     day.problem ? element("p", { class: "note" }, day.problem)
-      : element("div", {}, ...dayCharts(day.clock, day.stations[id], place.clientWidth - 32)));
+      : element("div", {}, ...dayCharts(day.clock, day.stations[id], place.clientWidth - 32)),
+    ...(day.reasons ?? []).map(reason => element("p", { class: "note" }, reason)));
 }
 
 export function showProgress(progress) {

@@ -74,13 +74,8 @@ class Experiment:
         """The customers of the first round, and the most in all."""
         request, samples = self.request, len(self.samples)
         cost = max(self.pilot.events_per_trip - 1, 1.0)
-        services = (
-            request.first_services
-            if request.precision
-            else _USUAL_WITH_LOG
-            if request.log
-            else _USUAL
-        )
+        unasked = _USUAL_WITH_LOG if request.log else _USUAL
+        services = request.first_services if request.precision else unasked
         usual = int(np.clip(services / cost, 20 * samples, 1e6))
         if request.customers is None:
             first, most = usual, int(request.most_services / cost)
