@@ -52,6 +52,11 @@ def figure(value: float, digits: int = 4) -> str:
     return f"{value:.{digits}g}"
 
 
+def typeable(count: float) -> str:
+    """'2400000': a rough count, as both Python and the shell take it."""
+    return f"{float(f'{count:.2g}'):.0f}"
+
+
 def percentile_name(level: float) -> str:
     """'p99' for 0.99."""
     return f"p{100 * level:g}"

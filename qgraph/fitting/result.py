@@ -147,8 +147,7 @@ class Fit(Tabular):
         elif abs(worst["error"]) > MISS and worst["model"] > 0:
             cause = (
                 f"The time at {listed([worst['station']])} is off by {worst['error']:+.0%}: its "
-                "servers, its order of service or its load may change in ways that the model "
-                "lacks."
+                "servers, its order of service or its load may change in ways that the model lacks."
             )
         else:
             cause = (

@@ -174,7 +174,7 @@ def test_precision_is_reached_or_its_absence_is_told():
     assert r.converged
     assert all(r.half_width.mean_number[k] <= 0.02 * r.mean_number[k] for k in shop())
     for options in ({"precision": 0.001, "customers": 10_000}, {"precision": 1e-7}):
-        with pytest.warns(qg.ApproximationWarning, match="needs about customers="):
+        with pytest.warns(qg.ApproximationWarning, match=r"needs about customers=\d+\.$"):
             assert not qg.simulate(shop(), seed=1, **options).converged
 
 
@@ -228,7 +228,7 @@ def test_memory_does_not_grow_with_the_run():
         finally:
             tracemalloc.stop()
 
-    peak(1000)
+    peak(20_000)
     assert peak(2_000_000) < 2 * peak(20_000)
 
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from qgraph.base.wording import figure
+from qgraph.base.wording import figure, typeable
 from qgraph.laws.service import ServiceLaw
 from qgraph.simulation.pilot import stays_crowded
 from qgraph.solution.simulated.estimates import Pool, ratio_half_width
@@ -48,7 +48,7 @@ def _drift(experiment: Experiment, _: Pool) -> str | None:
         return (
             "The queues were still drifting, on a scale as long as this run, so the result may "
             "be off by more than its intervals. "
-            f"Simulate at least customers={2 * _MEMORIES * pilot.swing:.0e}."
+            f"Simulate at least customers={typeable(2 * _MEMORIES * pilot.swing)}."
         )
     return None
 

@@ -86,8 +86,7 @@ class Experiment:
         if first * cost > limit or (request.customers is None and first * cost > 10 * PATIENCE):
             raise TooLargeError(
                 f"{counted(first, 'customer')} with {figure(cost)} visits each would take too "
-                "long. "
-                "Give a smaller number of customers."
+                "long. Give a smaller number of customers."
             )
         return first, most
 

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from qgraph.base.findings import Report
 from qgraph.base.parallel import as_executor
 from qgraph.base.values import number, whole
-from qgraph.base.wording import counted, figure
+from qgraph.base.wording import counted, figure, typeable
 from qgraph.checks.analysis import analyse
 from qgraph.errors import InvalidInputError, warn_approximate
 from qgraph.simulation.timers import Timers
@@ -91,7 +91,7 @@ def simulated(
         found.append(
             f"The simulation reached ±{figure(100 * precision_of(result), 2)}%, not "
             f"±{figure(100 * request.precision)}%, after {counted(result.customers, 'customer')}. "
-            f"That precision needs about customers={needed:.1e}."
+            f"That precision needs about customers={typeable(needed)}."
         )
     result.converged = not found
     for doubt in found:
