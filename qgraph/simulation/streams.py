@@ -99,3 +99,4 @@ class Streams:
     def close(self) -> None:
         """The callback refers back to this object, which would keep its numbers in memory."""
         self._callback = None
+        self._numbers.clear()

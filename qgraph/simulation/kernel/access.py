@@ -25,7 +25,10 @@ _in_the_kernel: Callable[[Any], Any] = intrinsic
 def _field(builder: Any, record: Any, name: str) -> Any:
     assert WORLD.fields is not None
     address = builder.add(builder.ptrtoint(record, _WHOLE), _WHOLE(WORLD.fields[name][1]))
-    return builder.load(builder.inttoptr(address, _WHOLE.as_pointer()))
+    value = builder.load(builder.inttoptr(address, _WHOLE.as_pointer()))
+    # A table moves only between calls, so its address need not be read again after each store.
+    value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return value
 
 
 def _entry_of(table: str) -> Any:
@@ -61,6 +64,14 @@ def bits_of(typing: Any, value: Any) -> Any:
         return builder.bitcast(values[0], _WHOLE)
 
     return types.int64(types.float64), emit
+
+
+@_in_the_kernel
+def float_of(typing: Any, bits: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return builder.bitcast(values[0], ir.DoubleType())
+
+    return types.float64(types.int64), emit
 
 
 @_in_the_kernel

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from qgraph.simulation.kernel.access import (
+    bits_of,
+    float_of,
     match_at,
 )
 from qgraph.simulation.kernel.records import (
@@ -16,20 +18,14 @@ def time_of(w: World, leaf: int) -> float:
 
 def set_time(w: World, leaf: int, time: float) -> None:
     """Ties go to the left, where the stations are: a departure comes before an arrival."""
-    node = w.leaves + leaf
-    match = match_at(w, node)
-    if time < match.time:
-        # An earlier time climbs only as far as it wins.
-        while node and (time < match.time or (time == match.time and leaf < match.leaf)):
-            match.time, match.leaf = time, leaf
-            node >>= 1
-            match = match_at(w, node)
-    elif time > match.time:
-        match.time = time
-        while node > 1:
-            # Indexing by the outcome avoids a branch that nobody can predict.
-            left = node & ~1
-            winner = match_at(w, left + (match_at(w, left + 1).time < match_at(w, left).time))
-            node >>= 1
-            match = match_at(w, node)
-            match.time, match.leaf = winner.time, winner.leaf
+    node, bits = w.leaves + leaf, bits_of(time)
+    match_at(w, node).time = time
+    while node > 1:
+        rival = match_at(w, node ^ 1)
+        # Times order as their bits do. A mask avoids a branch that nobody can predict.
+        loses = (bits_of(rival.time) - bits - (node & 1)) >> 63
+        bits ^= (bits ^ bits_of(rival.time)) & loses
+        leaf ^= (leaf ^ rival.leaf) & loses
+        node >>= 1
+        match = match_at(w, node)
+        match.time, match.leaf = float_of(bits), leaf

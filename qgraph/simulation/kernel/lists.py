@@ -25,9 +25,8 @@ def owner_of(node: int) -> int:
 
 def append(w: World, first: int, node: int) -> int:
     new = node_at(w, node)
-    if first == NOBODY:
-        new.next = new.previous = node
-        return node
+    new.previous = node
+    first = node if first == NOBODY else first
     head = node_at(w, first)
     new.next, new.previous = first, head.previous
     node_at(w, head.previous).next = node
@@ -37,11 +36,10 @@ def append(w: World, first: int, node: int) -> int:
 
 def unlink(w: World, first: int, node: int) -> int:
     old = node_at(w, node)
-    if old.next == node:
-        return NOBODY
     node_at(w, old.previous).next = old.next
     node_at(w, old.next).previous = old.previous
-    return old.next if node == first else first
+    rest = old.next if node == first else first
+    return NOBODY if rest == node else rest
 
 
 def meld(w: World, a: int, b: int) -> int:

@@ -18,6 +18,8 @@ from qgraph.simulation.kernel.switches import (
     DISPATCH,
 )
 
+_FEW_WAYS = 3
+
 
 def next_stop(w: World, slot: Slot) -> int:
     """The slot that a customer goes to after its service, or NOBODY for the way out."""
@@ -32,16 +34,16 @@ def by_chance(w: World, slot: Slot, low: int, high: int) -> int:
     high -= 1
     if low < high:
         chance = draw(w, slot.chance_stream)
-        while high - low > 4:
+        while high - low > _FEW_WAYS:
             middle = (low + high) >> 1
             if chance < move_at(w, middle).below:
                 high = middle
             else:
                 low = middle + 1
+        # A fixed number of steps, so that there is no branch to guess.
         first = low
-        while first < high:
-            low += chance >= move_at(w, first).below
-            first += 1
+        for way in range(_FEW_WAYS):
+            low += (first + way < high) & (chance >= move_at(w, min(first + way, high)).below)
     return move_at(w, low).slot
 
 

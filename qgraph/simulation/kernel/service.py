@@ -173,7 +173,7 @@ def start_next(w: World, station: Station) -> None:
 
 
 def fill_servers(w: World, station: Station) -> None:
-    while station.line != NOBODY and has_free_server(station):
+    while has_free_server(station) and station.line != NOBODY:
         start_next(w, station)
 
 
