@@ -58,7 +58,7 @@ def is_fork(data: Mapping[Any, Any]) -> bool:
 
 
 def is_ranked(data: Mapping[Any, Any]) -> bool:
-    return folded(data.get("discipline")) in ("priority", "prioritypr")
+    return "discipline" in data and folded(data["discipline"]) in ("priority", "prioritypr")
 
 
 def has_units(value: Any) -> bool:
@@ -178,7 +178,8 @@ def _respell(data: dict[str, Any], names: tuple[str, ...]) -> None:
 
 def _tell_detours_from_classes(G: Any) -> None:
     """`to = {b = {overflow = 1}}` is a probability by class only if there is such a class."""
-    tables = [data for data in G.edges.values() if isinstance(data.get("probability"), dict)]
+    edges = (data for _, onward in G.adjacency() for data in onward.values())
+    tables = [data for data in edges if isinstance(data.get("probability"), dict)]
     doubtful = [data for data in tables if data["probability"].keys() & {*BEHAVIOUR_EDGE_KEYS}]
     if not doubtful:
         return

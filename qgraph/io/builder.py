@@ -77,7 +77,8 @@ class Builder:
             if name is None or key in self.names or name in self.G:
                 problem = "has no name" if name is None else f"{quoted(name)} is listed twice"
                 raise Unreadable(f"The station {problem}. Give each station a name of its own.")
-            self.G.add_nodes_from([(name, attributes)])
+            self.G.add_node(name)
+            self.G.nodes[name].update(attributes)
         except (Unreadable, TypeError) as error:
             raise self.source.error(error, place("")) from None
         self.names[key] = name
@@ -150,7 +151,10 @@ class Builder:
         result: Attributes = {}
         for key, given in data.items():
             if type(given) is float and key in _FRACTIONAL[kind] and key not in result:
-                result |= {key: given} if given == given else {}
+                if given == given:
+                    result[key] = given
+                continue
+            if key == NAME and kind == "station":
                 continue
             ours = spelled_right(key, KEYS[kind])
             try:
@@ -162,8 +166,7 @@ class Builder:
                 ):
                     result[behaviour] = typed
                 elif ours is None:
-                    if key != NAME or kind != "station":
-                        result[key.removeprefix("$")] = value
+                    result[key.removeprefix("$")] = value
                 elif ours in result:
                     raise Unreadable(f"{ours} is given twice. Keep one.")
                 elif value is not None and not is_missing(value):

@@ -48,14 +48,12 @@ def read_tables(sheets: list[Sheet]) -> Network:
     stations = Table(sheet, stations.start)
     builder = Builder(sheet.source, any_case=True)
     builder.numerals = _numerals(stations)
-    _add_edges(
-        builder, stations, _read_stations(builder, table_layout.with_units_in_cells(stations))
-    )
+    _add_edges(builder, _read_stations(builder, table_layout.with_units_in_cells(stations)))
     routing = _only(others, "routing", table_layout.is_routing_header)
     if routing is not None:
-        _add_edges(builder, routing, _read_rows(table_layout.with_units_in_cells(routing)))
+        _add_routing(builder, routing, _read_rows(table_layout.with_units_in_cells(routing)))
     elif routing := _only(others, "routing", lambda row: _is_matrix_header(row, builder.names)):
-        _add_edges(builder, routing, _read_matrix(routing))
+        _add_routing(builder, routing, _read_matrix(routing))
     for other in others:
         is_meant = not other.title or folded(other.title) in (
             "routing",
@@ -248,11 +246,16 @@ def _read_matrix(table: Table) -> Iterable[Edge]:
         yield from _across(table, number, text_of(cells[first]), cells, heads)
 
 
-def _add_edges(builder: Builder, table: Table, edges: Iterable[Edge]) -> None:
-    """A move to the exit is no edge, but it must agree with the rest of its row."""
-    builder.source, exits = table.sheet.source, []
-    own = _numerals(table)
+def _add_routing(builder: Builder, table: Table, edges: Iterable[Edge]) -> None:
+    """A table of its own may come from another file, with another decimal mark."""
+    builder.source, own = table.sheet.source, _numerals(table)
     builder.numerals = own if own.mark else replace(own, mark=builder.numerals.mark)
+    _add_edges(builder, edges)
+
+
+def _add_edges(builder: Builder, edges: Iterable[Edge]) -> None:
+    """A move to the exit is no edge, but it must agree with the rest of its row."""
+    exits = []
     for tail, head, data, place in edges:
         prefixed = None if head in builder.names else _DESTINATION.fullmatch(head)
         head = prefixed[1] if prefixed else head
