@@ -140,22 +140,19 @@ class GivenLaw(TimeLaw):
         return own * self.scale**order if own > 0 else math.inf
 
     def _evaluate(self, times: Array) -> Array:
-        times = times / self.scale
+        return np.array([self._row(times, row) for row in range(3)])
+
+    def _row(self, times: Array, row: int) -> Array:
+        law, times = self.source, times / self.scale
         with _quietly():
-            density = np.zeros(len(times)) if self.is_discrete else self.source.pdf(times)
+            if row == 2:
+                density = np.zeros(len(times)) if self.is_discrete else law.pdf(times)
+                return np.nan_to_num(density) / self.scale
             if self.is_discrete:
                 law, shift = self._unshifted
-                times = (
-                    np.floor(times - shift + 1e-9)
-                    if not hasattr(self._family, "xk")
-                    else times - shift
-                )
-                above = getattr(law, "sf", None) or law.ccdf
-                return np.array([law.cdf(times), above(times), density])
-            above = self._method("sf", "ccdf")
-            return np.array(
-                [self.source.cdf(times), above(times), np.nan_to_num(density) / self.scale]
-            )
+                is_listed = hasattr(self._family, "xk")
+                times = times - shift if is_listed else np.floor(times - shift + 1e-9)
+            return (law.cdf if row == 0 else getattr(law, "sf", None) or law.ccdf)(times)
 
     def _invert(self, below: Array, above: Array) -> Array:
         with _quietly():

@@ -40,12 +40,15 @@ class Lattice:
             mass = np.bincount(cell, weights * (1 - part), size)
             mass += np.bincount(cell + 1, weights * part, size)
             return np.cumsum(mass[::-1])[::-1][1:-1]
-        sf = survival(law)
-        tail = sf(self.step * (np.arange(self.cells)[:, None] + _GAUSS)).mean(axis=1)
         # A density may be infinite at 0, or the whole law may lie within the first cell.
-        points = _FIRST_CELLS[:-1, None] + np.diff(_FIRST_CELLS)[:, None] * _GAUSS
-        tail[0] = np.diff(_FIRST_CELLS) @ sf(self.step * points).mean(axis=1)
-        return tail
+        starts = np.append(_FIRST_CELLS[:-1], np.arange(1, self.cells))
+        widths = np.append(np.diff(_FIRST_CELLS), np.ones(self.cells - 1))
+        points = starts[:, None] + widths[:, None] * _GAUSS
+        areas, parts = (
+            widths * survival(law)(self.step * points).mean(axis=1),
+            len(_FIRST_CELLS) - 1,
+        )
+        return np.append(areas[:parts].sum(), areas[parts:])
 
     def transform(self, tail: Array) -> Array:
         return np.fft.rfft(-np.diff(tail, prepend=1) * self._damping, _PADDING * self.cells)

@@ -134,8 +134,12 @@ class TimeLaw(Law):
         result = np.where(flat < 0, (0.0, 1.0, 0.0)[row], (1.0, 0.0, 0.0)[row])
         inside = (flat >= 0) & (flat < np.inf)
         if inside.any():
-            result[inside] = np.clip(self._evaluate(flat[inside])[row], 0, 1 if row < 2 else None)
+            result[inside] = np.clip(self._row(flat[inside], row), 0, 1 if row < 2 else None)
         return shaped(result, times)
+
+    def _row(self, times: Array, row: int) -> Array:
+        """One row of `_evaluate`, for a law that can spare itself the others."""
+        return self._evaluate(times)[row]
 
     def _invert(self, below: Array, above: Array) -> Array:
         """Newton's method on the logarithm of the smaller tail, kept inside a bracket."""
