@@ -15,6 +15,7 @@ from scipy import sparse
 from scipy.linalg.blas import dgemm
 from scipy.sparse import csgraph
 
+from qgraph.base.arcs import Arcs
 from qgraph.base.numerics import gth
 from qgraph.base.values import Array
 
@@ -68,7 +69,7 @@ class Dissection:
     """An order of elimination. `is_affordable` says whether its fronts stay small enough."""
 
     def __init__(self, rates: Any) -> None:
-        links = sparse.csr_array(rates + rates.T)
+        links = Arcs.of_matrix(rates + rates.T).matrix()  # With indices that csgraph accepts.
         pieces = _pieces(links)
         self.is_affordable = pieces is not None
         if pieces is not None:
