@@ -42,8 +42,8 @@ class Flows:
         # One who has been interrupted no longer gives up, and under sharing nobody waits.
         runs_out = work.is_in_turn & (work.discipline != SRPT)
         share[work.slots_with(self.behaviours.patience) & runs_out[work.station]] = 0
-        for pool in self.behaviours.pools:
-            share[work.stations_with(pool.stations)[work.station]] *= not pool.drops
+        dropping = (k for pool in self.behaviours.pools if pool.drops for k in pool.stations)
+        share[work.stations_with(dropping)[work.station]] = 0
         return share
 
     @cached_property

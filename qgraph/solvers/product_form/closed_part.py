@@ -58,10 +58,13 @@ class ClosedPart:
 
     @cached_property
     def shared(self) -> list[SharedStation]:
-        stations = [self.work.rates_of(k) for k in range(len(self.work.stations))]
-        stations += [Station()] * self.has_outside
+        work, loads = self.work, self.open_load.tolist()
         most = ((self.demands > 0) @ np.array(self.populations, dtype=int)).tolist()
-        return list(map(SharedStation, stations, self.open_load.tolist(), most))
+        # A small part of a large model leaves most stations unused, and one object serves for all.
+        shared = [SharedStation(Station(), 0.0, 0)] * len(work.stations)
+        for k in np.flatnonzero(work.is_used).tolist():
+            shared[k] = SharedStation(work.rates_of(k), loads[k], most[k])
+        return shared + [SharedStation(Station(), 0.0, most[-1])] * self.has_outside
 
     @cached_property
     def effective(self) -> list[Station]:
