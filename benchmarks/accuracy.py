@@ -144,7 +144,7 @@ def matched_laws() -> Rows:
         ("LCFS", "lcfs-pr"),
     ):
         errors = []
-        for seed in range(40):
+        for seed in range(80):
             G = _varied(
                 random_network(seed, "open", size=4, speeds=False, load=0.8),
                 seed,

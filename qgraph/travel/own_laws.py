@@ -25,17 +25,18 @@ Routing = tuple[Array, Array, Array]  # Among the stops: the entry, the moves an
 
 
 def _stop(stops: Stops, slot: int) -> Stop:
-    """A wait in order of arrival is 0 or gamma. Any other stay is one gamma law."""
+    """A stay is the stop's own service and a gamma wait, which in order of arrival may be 0."""
     work, station = stops.work, stops.work.station[slot]
     service, response = work.law_of(slot), float(stops.response[slot])
     wait = response - service.mean
     if work.is_delay[station] or abs(wait) <= 1e-12 * response:
         return service, 0.0, service
-    if work.discipline[station] != FCFS or work.has_speed[station]:
+    if work.has_speed[station]:  # A stay may then be shorter than the service.
         return ServiceLaw(response, stops.variance(slot) / response**2), 0.0, service
     servers = work.servers[[station]]
     busy = np.minimum(work.by_station(stops.means.busy)[[station]], servers * (1 - 1e-9))
-    chance = max(float(delay(servers, busy)[0]), 1e-12)
+    in_order = work.discipline[station] == FCFS
+    chance = max(float(delay(servers, busy)[0]), 1e-12) if in_order else 1.0
     variance = stops.variance(slot) - min(service.scv, 1e6) * service.mean**2
     scv = chance * (1 + variance / wait**2) - 1
     return service, chance, ServiceLaw(wait / chance, max(scv, 0.05))

@@ -58,3 +58,14 @@ def test_the_tail_of_lognormal_tiers_is_near_the_simulated_one(seed):
     assert law.ppf(0.99) == approx(
         qg.simulate(G, customers=400_000, seed=1).sojourn_time().ppf(0.99), rel=0.1
     )
+
+
+@pytest.mark.parametrize("discipline", ["ps", "lcfs-pr"])
+def test_no_stay_is_shorter_than_its_own_constant_service(discipline):
+    G = one(arrival_rate=0.45, service_time=1, service_scv=0, discipline=discipline)
+    with pytest.warns(qg.ApproximationWarning):
+        law = qg.solve(G).sojourn_time()
+    seen = qg.simulate(G, customers=400_000, seed=1).sojourn_time()
+    assert law.cdf(0.95) == approx(0, abs=1e-9)
+    assert law.mean() == approx(1 / 0.55)
+    assert law.ppf(0.99) == approx(seen.ppf(0.99), rel=0.1)
