@@ -116,7 +116,9 @@ def reading() -> Rows:
 
 
 def _line_with(behaviour: str, size: int) -> Any:
-    G = tandem([2.0] * size)
+    G = qg.from_matrix(
+        sparse.eye_array(size, k=1), service_rates=2.0, arrival_rates=np.eye(1, size)[0]
+    )
     if behaviour == "blocking":
         for node in range(1, size):
             G.nodes[node].update(capacity=3, when_full="block")

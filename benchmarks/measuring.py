@@ -1,6 +1,7 @@
 """Clocks, memory and the words for them."""
 
 import contextlib
+import ctypes
 import gc
 import importlib
 import io
@@ -12,6 +13,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+from numba.core.event import install_recorder
 
 import qgraph as qg
 from qgraph.solution.measures import MEASURES
@@ -31,14 +33,19 @@ def peer(name: str) -> Any:
 
 
 def timed(work: Callable[[], Any], budget: float = 3.0, least: int = 3) -> tuple[float, Any]:
-    """The best time of several runs, and the result. A run of over five seconds is not repeated."""
+    """The best time of several runs, and the result. A run of over five seconds is not repeated.
+
+    A run that compiles does not count: `starting` measures that.
+    """
     times: list[float] = []
     gc.collect()
     while not times or (min(times) < 5 and (len(times) < least or sum(times) < budget)):
-        with contextlib.redirect_stdout(io.StringIO()):
+        with contextlib.redirect_stdout(io.StringIO()), install_recorder("numba:compile") as built:
             start = time.perf_counter()
             result = work()
-            times.append(time.perf_counter() - start)
+            elapsed = time.perf_counter() - start
+        if not built.buffer:
+            times.append(elapsed)
     return min(times), result
 
 
@@ -61,6 +68,8 @@ def resident_growth(work: Callable[[], Any]) -> int:
             os._exit(0)
         return os.wait4(child, 0)[2].ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
+    with contextlib.suppress(AttributeError):  # Else the work reuses freed memory, unseen.
+        ctypes.CDLL(None).malloc_trim(0)
     return peak(work) - peak(int)
 
 

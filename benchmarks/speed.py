@@ -157,7 +157,6 @@ def simulated_behaviours() -> Rows:
     one_core = ThreadPoolExecutor(1)
     for name, G in models.BEHAVIOURS.items():
         work = partial(qg.simulate, G, customers=3_000_000, seed=1, executor=one_core)
-        work(customers=20_000)
         ours = Ours(f"Simulation with {name}, a million customers", work)
         ours.time /= 3
         time, (count, theirs) = timed(partial(peers.ciw_behaviour, name, 150_000))
