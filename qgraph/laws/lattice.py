@@ -20,7 +20,7 @@ from qgraph.laws.time_law import TimeLaw
 
 FINE, COARSE = 2**15, 2**10
 _PADDING, _FOLDED, _NOISE = 4, 1e-14, 1e-11
-_GAUSS = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
+_GAUSS, _GAUSS_WEIGHTS = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3), np.full(2, 0.5)
 _FIRST_CELLS = np.geomspace(1e-12, 1, 400)
 
 
@@ -44,10 +44,8 @@ class Lattice:
         starts = np.append(_FIRST_CELLS[:-1], np.arange(1, self.cells))
         widths = np.append(np.diff(_FIRST_CELLS), np.ones(self.cells - 1))
         points = starts[:, None] + widths[:, None] * _GAUSS
-        areas, parts = (
-            widths * survival(law)(self.step * points).mean(axis=1),
-            len(_FIRST_CELLS) - 1,
-        )
+        areas = widths * (survival(law)(self.step * points) @ _GAUSS_WEIGHTS)
+        parts = len(_FIRST_CELLS) - 1
         return np.append(areas[:parts].sum(), areas[parts:])
 
     def transform(self, tail: Array) -> Array:

@@ -151,7 +151,7 @@ class TimeLaw(Law):
         low, high = np.full(len(todo), self._least), np.full(len(todo), np.inf)
         mean = self.mean()
         stride = self.std() if self.std() < math.inf else self.mean()
-        t = np.full(len(todo), mean)
+        t = mean + min(stride, mean) * (above[todo] < 0.1)  # Such a percentile is seldom below.
         for _ in range(400):
             if not len(todo):
                 break
