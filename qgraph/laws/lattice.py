@@ -30,6 +30,10 @@ class Lattice:
     def __init__(self, horizon: float, cells: int) -> None:
         self.cells, self.step = cells, horizon / cells
         self._damping = _FOLDED ** (np.arange(cells) / (_PADDING * cells))
+        # The first cell is cut finely: a density may be infinite at 0, or lie wholly within it.
+        starts = np.append(_FIRST_CELLS[:-1], np.arange(1, cells))
+        self._widths = np.append(np.diff(_FIRST_CELLS), np.ones(cells - 1))
+        self._times = self.step * (starts[:, None] + self._widths[:, None] * _GAUSS)
 
     def tail_of(self, law: ServiceLaw | TimeLaw) -> Array:
         """By cell, the mean of P(T > t) over it."""
@@ -40,11 +44,7 @@ class Lattice:
             mass = np.bincount(cell, weights * (1 - part), size)
             mass += np.bincount(cell + 1, weights * part, size)
             return np.cumsum(mass[::-1])[::-1][1:-1]
-        # A density may be infinite at 0, or the whole law may lie within the first cell.
-        starts = np.append(_FIRST_CELLS[:-1], np.arange(1, self.cells))
-        widths = np.append(np.diff(_FIRST_CELLS), np.ones(self.cells - 1))
-        points = starts[:, None] + widths[:, None] * _GAUSS
-        areas = widths * (survival(law)(self.step * points) @ _GAUSS_WEIGHTS)
+        areas = self._widths * (survival(law)(self._times) @ _GAUSS_WEIGHTS)
         parts = len(_FIRST_CELLS) - 1
         return np.append(areas[:parts].sum(), areas[parts:])
 

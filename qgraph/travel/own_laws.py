@@ -24,6 +24,12 @@ Stop = tuple[ServiceLaw, float, ServiceLaw]  # The service, the chance of a wait
 Routing = tuple[Array, Array, Array]  # Among the stops: the entry, the moves and the exits.
 
 
+def _chance_of_waiting(stops: Stops, station: int) -> float:
+    servers = stops.work.servers[[station]]
+    busy = np.minimum(stops.work.by_station(stops.means.busy)[[station]], servers * (1 - 1e-9))
+    return max(float(delay(servers, busy)[0]), 1e-12)
+
+
 def _stop(stops: Stops, slot: int) -> Stop:
     """A stay is the stop's own service and a gamma wait, which in order of arrival may be 0."""
     work, station = stops.work, stops.work.station[slot]
@@ -33,10 +39,7 @@ def _stop(stops: Stops, slot: int) -> Stop:
         return service, 0.0, service
     if work.has_speed[station]:  # A stay may then be shorter than the service.
         return ServiceLaw(response, stops.variance(slot) / response**2), 0.0, service
-    servers = work.servers[[station]]
-    busy = np.minimum(work.by_station(stops.means.busy)[[station]], servers * (1 - 1e-9))
-    in_order = work.discipline[station] == FCFS
-    chance = max(float(delay(servers, busy)[0]), 1e-12) if in_order else 1.0
+    chance = _chance_of_waiting(stops, station) if work.discipline[station] == FCFS else 1.0
     variance = stops.variance(slot) - min(service.scv, 1e6) * service.mean**2
     scv = chance * (1 + variance / wait**2) - 1
     return service, chance, ServiceLaw(wait / chance, max(scv, 0.05))
