@@ -116,9 +116,7 @@ def reading() -> Rows:
 
 
 def _line_with(behaviour: str, size: int) -> Any:
-    G = qg.from_matrix(
-        sparse.eye_array(size, k=1), service_rates=2.0, arrival_rates=np.eye(1, size)[0]
-    )
+    G = tandem([2.0] * size)
     if behaviour == "blocking":
         for node in range(1, size):
             G.nodes[node].update(capacity=3, when_full="block")

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import sparse, stats
 
 import qgraph as qg
 
@@ -34,7 +34,7 @@ def shop():
 def tandem(rates, arrival_rate=1, servers=None):
     size = len(rates)
     arrivals = [arrival_rate] + [0] * (size - 1)
-    P = np.eye(size, k=1)
+    P = sparse.eye_array(size, k=1)
     return qg.from_matrix(P, service_rates=rates, arrival_rates=arrivals, servers=servers)
 
 
