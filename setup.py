@@ -4,7 +4,7 @@ The source is plain Python with annotations. Its files are joined into one Cytho
 the C compiler can inline across them, and each annotation becomes a declaration:
 
     int, float, bool, Floats, Wholes    the C types; in a record, int has 32 bits
-    a class of records.py               a struct, and as an argument, a pointer to one
+    a class of records.py               a pointer to a struct; None is NULL
     w.jobs[j]                           the address of that record
     w.host                              a Python object, so the function takes the lock
 """
@@ -67,6 +67,13 @@ class Translation(ast.NodeTransformer):
             return ast.Name(f"c_{node.id}")
         return ast.Constant(self.constants[node.id]) if node.id in self.constants else node
 
+    def visit_Constant(self, node: ast.Constant) -> ast.AST:
+        return ast.Name("NULL") if node.value is None else node
+
+    def visit_AnnAssign(self, node: ast.AnnAssign) -> ast.AST:
+        kind, value = self.kind(node.annotation), ast.unparse(self.visit(node.value or node))
+        return ast.Expr(ast.Name(f"{ast.unparse(node.target)} = <{kind}>{value}"))
+
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
         if node.attr in self.constants:
             return ast.Constant(self.constants[node.attr])
@@ -96,14 +103,16 @@ class Translation(ast.NodeTransformer):
     def field(self, kind: str) -> str:
         if kind.startswith("Table["):
             return f"{SCALARS.get(kind[6:-1], kind[6:-1])}*"
-        return {"int": "int32_t", "Any": "void*"}.get(kind) or SCALARS[kind]
+        return {"int": "int32_t", "Any": "void*"}.get(kind) or SCALARS.get(kind, f"{kind}*")
+
+    def kind(self, annotation: ast.AST) -> str:
+        return (SCALARS | ARRAYS).get(name := ast.unparse(annotation), f"{name}*")
 
     def function(self, node: ast.FunctionDef) -> str:
-        kinds = {a.arg: ast.unparse(a.annotation or a) for a in node.args.args}
-        typed = {name: (SCALARS | ARRAYS).get(kind, f"{kind}*") for name, kind in kinds.items()}
+        typed = {a.arg: self.kind(a.annotation or a) for a in node.args.args}
         lock = "with gil" if "w.host" in ast.unparse(node) else "nogil"
         arguments = ", ".join(f"{kind} {name}" for name, kind in typed.items())
-        result = SCALARS[ast.unparse(node.returns or node)]
+        result = self.kind(node.returns or node)
         body = ast.unparse(ast.Module([self.visit(step) for step in node.body], []))
         text = f"cdef inline {result} c_{node.name}({arguments}) noexcept {lock}:\n"
         text += "".join(f"    {line}\n" for line in body.splitlines())

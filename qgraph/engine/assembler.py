@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qgraph.base.values import Array
-from qgraph.engine.memory import TABLES
+from qgraph.engine.memory import TABLES, blank
 from qgraph.engine.steps import records as r
 from qgraph.engine.steps.records import NOBODY
 
@@ -27,7 +27,7 @@ class Term:
         self.code, self.number = code, number
 
     def combined(self, kind: int, other: Value) -> Term:
-        return self.code.term(kind, self.number, self.code.number_of(other))
+        return self.code.term(kind, NOBODY, self, other)
 
     def __add__(self, other: Value) -> Term:
         return self.combined(r.PLUS, other)
@@ -66,10 +66,10 @@ class Term:
         return self.combined(r.MOST, other)
 
     def floor(self) -> Term:
-        return self.code.term(r.FLOOR, self.number)
+        return self.code.term(r.FLOOR, NOBODY, self)
 
     def choose(self, if_true: Value, if_false: Value) -> Term:
-        return self.code.term(r.CHOOSE, self.number, *map(self.code.number_of, (if_true, if_false)))
+        return self.code.term(r.CHOOSE, NOBODY, self, if_true, if_false)
 
 
 Value = Term | float
@@ -98,9 +98,9 @@ class Program:
     tables: dict[str, Array]
     samplers: list[tuple[Sampler, str]]  # By stream, with the name that seeds it.
     functions: list[Any]
-    settings: dict[str, int]  # Fields of the world.
     daemons: list[int]  # Where the jobs start that are there in every run.
-    most_holds: int
+    most_holds: int  # Of one job.
+    most_ranks: int  # Those of them that can be displaced.
     resource_names: list[str]
     headings: dict[int, str]
 
@@ -163,8 +163,21 @@ class Assembler:
     ) -> int:
         at, term = len(self._instructions), NOBODY if amount is None else self.number_of(amount)
         self._places[self.here], self.here, self._is_counted = at, self.label(), False
+        line = target if operation == r.SEIZE else NOBODY
         self._instructions.append(
-            (operation, mode, target, term, detail, clock, self.here, otherwise, self.rescue)
+            (
+                operation,
+                mode,
+                target,
+                detail,
+                term,
+                clock,
+                line,
+                self.here,
+                otherwise,
+                self.rescue,
+                at,
+            )
         )
         return at
 
@@ -176,25 +189,18 @@ class Assembler:
         self.go_to(label)
         self.mark(rest)
 
-    def branch(self, mode: int, by: Term | int, ways: Iterable[tuple[float, Label, int]]) -> None:
-        """`by` is a term or a stream. Each way is a record's fields."""
+    def branch(self, mode: int, by: Term, ways: Iterable[tuple[float, Label, int]]) -> None:
+        """Each way is a record's fields."""
         first = len(table := self._rows["ways"])
         table.extend(ways)
-        self.emit(r.BRANCH, mode, first, by if isinstance(by, Term) else Term(self, by), len(table))
+        self.emit(r.BRANCH, mode, first, by, len(table))
 
     def set(self, variable: Term, value: Value) -> None:
-        kind, place, offset, *_ = self._rows["terms"][variable.number]
+        kind, place, _, offset, *_ = self._rows["terms"][variable.number]
         self.emit(r.SET, r.OWN if kind == r.ATTRIBUTE else r.SHARED, place, value, offset)
 
-    def term(
-        self,
-        kind: int,
-        left: int = NOBODY,
-        right: int = NOBODY,
-        third: int = NOBODY,
-        value: float = 0,
-    ) -> Term:
-        row = (kind, left, right, third, value)
+    def term(self, kind: int, place: int = NOBODY, *operands: Value, value: float = 0) -> Term:
+        row = (kind, place, value, *map(self.number_of, operands), *[NOBODY] * (3 - len(operands)))
         if (found := self._terms.get(row)) is None:
             found = self._terms[row] = Term(self, self._add("terms", row))
         return found
@@ -212,7 +218,7 @@ class Assembler:
 
     def looked_up(self, values: Iterable[float], index: Term | None = None) -> Term:
         """An entry of a new list, which can also be set."""
-        return self.term(r.NUMBER, self.numbers(values), NOBODY if index is None else index.number)
+        return self.term(r.NUMBER, self.numbers(values), *[index] if index is not None else [])
 
     def place_of(self, variable: Term) -> int:
         return self._rows["terms"][variable.number][1]
@@ -242,7 +248,7 @@ class Assembler:
     def clock(self, tie: int, **fields: float) -> int:
         """Of clocks that ring together, that with the least `tie` is first."""
         self._ties.append(tie)
-        return self._add("clocks", fields)
+        return self._add("clocks", {"factor": 1, "pace": 1, **fields})
 
     @property
     def next_clock(self) -> int:
@@ -266,9 +272,7 @@ class Assembler:
         (tag, (first, *others)), end = needs[0], len(rows["needs"])
         is_plain = first == Option(first.resource, urgency=first.urgency) and tag != NOBODY
         only = first.resource if is_plain and not (needs[1:] or others or may_displace) else NOBODY
-        return self._add(
-            "lines", (only, tag, NOBODY, order, end - len(needs), end, may_displace, group)
-        )
+        return self._add("lines", (only, tag, order, end - len(needs), end, may_displace, group))
 
     def places_of(self, labels: Any) -> Array:
         """The instruction at each of these labels. Call it once all are written."""
@@ -294,13 +298,14 @@ class Assembler:
             resources["claims_from"], resources["claims_to"] = edges[:-1], edges[1:]
         tables["clocks"] = self._seeded(tables)
         settings |= {"attribute_count": self.attribute_count, "alarms": self.alarms}
+        tables["world"] = _table("world", [settings | {"leaves": len(tables["clocks"])}])
         return Program(
             tables,
             self._samplers,
             self.functions,
-            settings,
             places[self._daemons].tolist(),
             most_holds,
+            most_holds * any(option.yields for option in self._rows["options"]),
             self.resource_names,
             {int(places[label]): heading for label, heading in self._headings.items()},
         )
@@ -310,28 +315,24 @@ class Assembler:
         leaves = 1 << max(len(self._ties) - 1, 1).bit_length()
         clocks = _table("clocks", self._rows["clocks"] + [{}] * (leaves - len(self._ties)))
         order = np.argsort(self._ties + [math.inf] * (leaves - len(self._ties)), kind="stable")
-        clocks["leaf"][order] = np.arange(leaves)
+        clocks["leaf"][order] = leaves + np.arange(leaves)
         tables["matches"] = matches = np.zeros(2 * leaves, TABLES["matches"])
         matches["bits"], matches["clock"][leaves:] = np.float64(math.inf).view(np.int64), order
         return clocks
 
 
 _JUMPS = (("program", "then"), ("program", "otherwise"), ("program", "rescue"), ("ways", "then"))
-_DEFAULTS = {
-    "resources": {"paces": NOBODY, "yielding": NOBODY},
-    "clocks": {"timers": NOBODY, "shares": NOBODY, "speed": NOBODY, "factor": 1, "pace": 1},
-}
 
 
 def _table(name: str, rows: list[Any]) -> Array:
     """A row is a number, a record's first fields in order, or some of them by name."""
-    table = np.zeros(len(rows), TABLES[name])
+    table = blank(name, len(rows))
     if table.dtype.names is None:
         table[:] = rows
-    elif name in _DEFAULTS:
-        for field in set(_DEFAULTS[name]).union(*rows):
-            default = _DEFAULTS[name].get(field, 0)
-            table[field] = [row.get(field, default) for row in rows]
+    elif isinstance(rows[0], dict):
+        for field in set().union(*rows):
+            usual = table[field][0].item()
+            table[field] = [row.get(field, usual) for row in rows]
     else:
         for field, column in zip(table.dtype.names, zip(*rows, strict=True), strict=False):
             table[field] = column

@@ -20,23 +20,22 @@ class _Listing:
         self.program, self.tables, self.names = program, program.tables, program.resource_names
 
     def term(self, number: int) -> str:
-        kind, left, right, third, value = self.tables["terms"][number].item()
+        kind, place, value, left, right, third = self.tables["terms"][number].item()
         if kind in _SIGNS:
             return f"({self.term(left)} {_SIGNS[kind]} {self.term(right)})"
         if kind in _OF_RESOURCE:
-            return f"{_OF_RESOURCE[kind]}[{self.names[left]}]"
+            return f"{_OF_RESOURCE[kind]}[{self.names[place]}]"
         words = {
             r.CONSTANT: lambda: figure(value),
             r.DRAW: lambda: f"{figure(value)} × draw",
-            r.NUMBER: lambda: f"number[{left}{f' + {self.term(right)}' if right >= 0 else ''}]",
-            r.ATTRIBUTE: lambda: f"attribute[{left}]",
-            r.HOLDS: lambda: f"holds #{left}",
-            r.AT: lambda: f"jobs at {left}",
-            r.OF_FIRST: lambda: f"{self.term(right)} of the first for {self.names[left]}",
-            r.ASK: lambda: f"ask function {left}",
+            r.NUMBER: lambda: f"number[{place}{f' + {self.term(left)}' if left >= 0 else ''}]",
+            r.ATTRIBUTE: lambda: f"attribute[{place}]",
+            r.HOLDS: lambda: f"holds #{place}",
+            r.OF_FIRST: lambda: f"{self.term(left)} of the first for {self.names[place]}",
+            r.ASK: lambda: f"ask function {place}",
             r.SIZE: lambda: f"|{self.term(left)}|",
             r.BETWEEN: lambda: f"uniform({self.term(left)}, {self.term(right)})",
-            r.SERVED_TIME: lambda: f"busy time[clock {left}]",
+            r.SERVED_TIME: lambda: f"busy time[clock {place}]",
             r.FLOOR: lambda: f"⌊{self.term(left)}⌋",
             r.CHOOSE: lambda: f"({self.term(right)} if {self.term(left)} else {self.term(third)})",
         }
@@ -69,9 +68,8 @@ class _Listing:
         return f"branch {how.get(mode) or f'by {self.term(amount)}'}: {', '.join(words)}"
 
     def instruction(self, at: int) -> str:
-        operation, mode, target, amount, detail, _, then, otherwise, *_ = self.tables["program"][
-            at
-        ].item()
+        row = self.tables["program"][at].item()
+        operation, mode, target, detail, amount, _, _, then, otherwise, *_ = row
         value = self.term(amount) if amount >= 0 and operation != r.BRANCH else ""
         limit = f" within {value}" * bool(value)
         text = {

@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from qgraph.base.values import Array
-from qgraph.engine import memory
 from qgraph.engine.assembler import Program
+from qgraph.engine.memory import TABLES, Memory
 from qgraph.engine.steps import interpreter
 from qgraph.engine.steps import records as r
 from qgraph.errors import TooLargeError
@@ -19,43 +19,26 @@ UNLIMITED = 1 << 62
 _FIRST_DRAW, _LARGEST_DRAW, _MOST_NUMBERS = 512, 8192, 4_000_000
 
 
-class Machine:
-    """`world` holds the addresses of `tables`, and the engine calls back to this as its host."""
+class Machine(Memory):
+    """The engine works on `world`, and calls back to this as its host."""
 
     def __init__(self, program: Program, seed: np.random.SeedSequence, histograms: int) -> None:
         self.program, self._seed, self.failure = program, seed, None
-        self.world = memory.World(host=self, **program.settings)
-        self.tables: dict[str, Array] = {}
         self._generators: dict[str, np.random.Generator] = {}
         streams = len(program.samplers)
         self._span = int(np.clip(_MOST_NUMBERS // max(streams, 1), 16, _LARGEST_DRAW))
         sizes = {"streams": streams, "randoms": streams * self._span, "summaries": histograms}
-        sizes["buckets"] = histograms * r.BUCKETS
-        if "clocks" in program.tables and program.tables["clocks"]["is_paced"].any():
-            sizes["lags"] = len(program.tables["program"])
-        for name, kind in memory.TABLES.items():
-            given = program.tables.get(name)
-            # As bytes, since NumPy copies records field by field.
-            fresh = (
-                np.zeros(sizes.get(name, 0), kind) if given is None else _copy(given, len(given))
-            )
-            self._install(name, fresh)
+        super().__init__(program.tables, sizes | {"buckets": histograms * r.BUCKETS})
         self.tables["streams"]["next"] = self.tables["streams"]["end"] = (
             np.arange(streams) * self._span + 1
         )
-        world = self.world
+        self.world.host = self
         self.functions = [function.bound_to(self) for function in program.functions]
-        world.leaves = len(self.tables["clocks"])
-        world.ready = world.freed = world.stale = world.unused_job = world.unused_node = r.NOBODY
 
     def close(self) -> None:
-        """The world refers back to this object, which would keep both in memory."""
+        super().close()
         self.world.host = None
         self.functions.clear()
-
-    def _install(self, name: str, table: Array) -> None:
-        self.tables[name] = table
-        memory.install(self.world, name, table)
 
     def generator(self, name: str) -> np.random.Generator:
         """A name gets the same numbers in any model, so that two models can be compared."""
@@ -81,18 +64,22 @@ class Machine:
             if world.logged >= MOST_ENTRIES:
                 raise TooLargeError(f"A log holds {MOST_ENTRIES:,} rows. Simulate fewer customers.")
             world.log_size = min(max(4 * world.log_size, 1024), MOST_ENTRIES)
-            self._install("log", _copy(self.tables["log"], world.log_size))
+            self.lengthen("log", world.log_size)
         if (needed := world.alive + jobs) > world.job_room:
-            # Beside its holds, a job has a timer, a link, an alarm and a place among its kin.
-            each = {"jobs": 1, "nodes": 4 + self.program.most_holds}
+            # A job's nodes are a timer, a link, an alarm, a place among its kin, and its ranks.
+            each = {
+                "jobs": 1,
+                "holds": self.program.most_holds,
+                "nodes": 4 + self.program.most_ranks,
+            }
             each |= {"attributes": world.attribute_count, "trails": world.trail_length}
-            size = sum(count * memory.TABLES[name].itemsize for name, count in each.items())
+            size = sum(count * TABLES[name].itemsize for name, count in each.items())
             most = int(min(MOST_JOBS, MOST_BYTES // size))
             if needed > most:
                 raise TooLargeError(f"{needed:,} customers are inside at once: too many to hold.")
             world.job_room = min(max(2 * world.job_room, needed + 256), most)
             for name, count in each.items():
-                self._install(name, _copy(self.tables[name], world.job_room * count))
+                self.lengthen(name, world.job_room * count)
 
     def start(self, entries: Array, time: float = 0.0) -> None:
         """The program's own jobs, and one more at each of these instructions."""
@@ -123,9 +110,3 @@ class Machine:
 
 # The first three are by instruction, the next two by resource, and the last by number.
 READINGS = PASSES, STAYS, LAGS, USE, DUTY, SUM = range(6)
-
-
-def _copy(table: Array, size: int) -> Array:
-    longer = np.zeros(size, table.dtype)
-    longer[: len(table)].view(np.uint8)[:] = table.view(np.uint8)
-    return longer

@@ -1,4 +1,8 @@
-"""The records as NumPy and C lay them out, so that Python and the compiled engine share them."""
+"""The records as NumPy and C lay them out, so that Python and the compiled engine share them.
+
+A field that holds a record is a *link*. In a program it is the record's place in its table, or
+NOBODY. In a run it is the record's address, or 0.
+"""
 
 from __future__ import annotations
 
@@ -16,40 +20,95 @@ _SCALARS: dict[str, Any] = {
     "float": ctypes.c_double,
     "Any": ctypes.py_object,
 }
-
-
-def _struct(name: str) -> Any:
-    fields = [
-        (field, _SCALARS[kind]) if kind in _SCALARS else (f"{field}_address", ctypes.c_void_p)
-        for field, kind in getattr(records, name).__annotations__.items()
-    ]
-    return type(name, (ctypes.Structure,), {"_fields_": fields})
-
-
-World = _struct("World")
-_ROWS = {
-    table: _SCALARS.get(row := kind[len("Table[") : -1]) or _struct(row)
+_KINDS = {"world": "World"} | {
+    table: kind[len("Table[") : -1]
     for table, kind in records.World.__annotations__.items()
-    if kind not in _SCALARS
+    if kind.startswith("Table[")
 }
-TABLES = {table: np.dtype(row) for table, row in _ROWS.items()}
+_HOMES = {kind: table for table, kind in _KINDS.items() if kind not in _SCALARS}
+_FIELDS = {table: getattr(records, kind).__annotations__ for kind, table in _HOMES.items()}
+# By table and field: the table that it links to.
+LINKS = {
+    table: {field: _HOMES[kind] for field, kind in _FIELDS.get(table, {}).items() if kind in _HOMES}
+    for table in _KINDS
+}
 
 
-class _Records(dict[int, Any]):
-    """The rows of a table for the uncompiled engine. Any index outside it is an error."""
+def _link(field: str) -> property:
+    def follow(record: Any) -> Any:
+        return record.known[getattr(record, field)]
 
-    def __init__(self, name: str, table: Array) -> None:
-        self._name, self._table = name, table
+    def point(record: Any, other: Any) -> None:
+        setattr(record, field, 0 if other is None else ctypes.addressof(other))
 
-    def __missing__(self, index: int) -> Any:
-        if not 0 <= index < len(self._table):
-            raise IndexError(f"There is no row {index} in the table of {self._name}.")
-        self[index] = row = _ROWS[self._name].from_buffer(self._table, index * self._table.itemsize)
-        return row
+    return property(follow, point)
+
+
+def _struct(table: str) -> Any:
+    fields = [
+        (field, _SCALARS[kind]) if kind in _SCALARS else (f"_{field}", ctypes.c_size_t)
+        for field, kind in _FIELDS[table].items()
+    ]
+    links = {field: _link(f"_{field}") for field in LINKS[table]}
+    return type(_KINDS[table], (ctypes.Structure,), {"_fields_": fields, **links})
+
+
+def _layout(table: str) -> np.dtype[Any]:
+    if table not in _FIELDS:
+        return np.dtype(_SCALARS[_KINDS[table]])
+    kinds = [(f, _SCALARS.get(kind, np.intp)) for f, kind in _FIELDS[table].items()]
+    return np.dtype([(f, np.intp if t is ctypes.py_object else t) for f, t in kinds], align=True)
+
+
+_STRUCTS = {table: _struct(table) for table in _FIELDS}
+TABLES = {table: _layout(table) for table in _KINDS}
+
+
+def blank(name: str, size: int) -> Array:
+    """Rows of a program's table."""
+    table = np.zeros(size, TABLES[name])
+    for field in LINKS[name]:
+        table[field] = records.NOBODY
+    return table
+
+
+def _copy(table: Array, size: int) -> Array:
+    longer = np.zeros(size, table.dtype)
+    # As bytes, since NumPy copies records field by field.
+    longer[: len(table)].view(np.uint8)[:] = table.view(np.uint8)
+    return longer
+
+
+class _Known(dict[int, Any]):
+    """The records by address, for the uncompiled engine. One outside the tables is an error."""
+
+    def __init__(self, tables: dict[str, Array]) -> None:
+        self._tables = tables
+
+    def __missing__(self, address: int) -> Any:
+        if not address:
+            return self.setdefault(address, None)
+        for name, table in self._tables.items():
+            if 0 <= (offset := address - table.ctypes.data) < table.nbytes:
+                self[address] = record = _STRUCTS[name].from_buffer(table, offset)
+                record.known = self
+                return record
+        raise IndexError("A link leads out of the tables.")
+
+
+class _Rows:
+    """A table for the uncompiled engine. An index outside it is an error."""
+
+    def __init__(self, table: Array, known: _Known) -> None:
+        self._known, start = known, table.ctypes.data
+        self._addresses = range(start, start + table.nbytes, table.itemsize)
+
+    def __getitem__(self, index: int) -> Any:
+        return self._known[self._addresses[index % 2**62]]  # A negative one is made far too large.
 
 
 class _Numbers:
-    """The same for a table of floats. A negative index is made far too large."""
+    """The same for a table of floats."""
 
     def __init__(self, table: Array) -> None:
         self._values = table.data
@@ -61,6 +120,46 @@ class _Numbers:
         self._values[index % 2**62] = value
 
 
-def install(world: Any, name: str, table: Array) -> None:
-    setattr(world, f"{name}_address", table.ctypes.data)
-    setattr(world, name, _Records(name, table) if table.dtype.names else _Numbers(table))
+class Memory:
+    """A run's own copy of a program's tables. The others start empty, with these sizes."""
+
+    def __init__(self, given: dict[str, Array], sizes: dict[str, int]) -> None:
+        self.tables = {name: _copy(table, len(table)) for name, table in given.items()}
+        self.tables |= {
+            name: np.zeros(sizes.get(name, 0), TABLES[name]) for name in TABLES.keys() - given
+        }
+        self._known = _Known(self.tables)
+        self.world = _STRUCTS["world"].from_buffer(self.tables["world"])
+        self.world.known = self._known
+        self._starts = {name: table.ctypes.data for name, table in self.tables.items()}
+        for name in given:
+            for field, home in LINKS[name].items():
+                links = self.tables[name][field]
+                links[:] = (links >= 0) * (self._starts[home] + links * TABLES[home].itemsize)
+        for name in TABLES.keys() - {"world"}:
+            self._show(name)
+
+    def _show(self, name: str) -> None:
+        table = self.tables[name]
+        setattr(self.world, f"_{name}", self._starts[name])
+        setattr(self.world, name, _Rows(table, self._known) if name in _FIELDS else _Numbers(table))
+
+    def lengthen(self, name: str, size: int) -> None:
+        old, self.tables[name] = self.tables[name], _copy(self.tables[name], size)
+        before, self._starts[name] = self._starts[name], self.tables[name].ctypes.data
+        self._known.clear()
+        self._show(name)
+        for table, fields in LINKS.items() if len(old) else ():
+            for links in (self.tables[table][f] for f, home in fields.items() if home == name):
+                np.add(links, self._starts[name] - before, out=links, where=links != 0)
+
+    def places(self, name: str, field: str, rows: Any = slice(None)) -> Array:
+        """Where these links lead, as in a program."""
+        links, home = self.tables[name][field][rows], LINKS[name][field]
+        return np.where(
+            links, (links - self._starts[home]) // TABLES[home].itemsize, records.NOBODY
+        )
+
+    def close(self) -> None:
+        """The records refer to each other, which would keep the tables in memory."""
+        self._known.clear()

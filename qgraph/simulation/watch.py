@@ -146,40 +146,39 @@ class Watch:
 
     def _waits(self) -> tuple[Arcs, Array]:
         """Who waits for whom, among resources, lines and jobs; and the mask of those who do not."""
-        resources, lines, nodes = (self._tables[name] for name in ("resources", "lines", "nodes"))
-        jobs, program = self._tables["jobs"][: self._world.fresh_job], self._tables["program"]
-        first_job = len(resources) + len(lines)
-        node, state = first_job + np.arange(len(jobs)), jobs["state"]
-        is_alive, in_line = state != r.UNUSED, state == r.IN_LINE
-        shares = np.where(
-            state == r.WORKING, self._tables["clocks"]["shares"][jobs["clock"]], NOBODY
+        tables, places, made = self._tables, self._machine.places, slice(self._world.fresh_job)
+        resources, lines, program = (tables[name] for name in ("resources", "lines", "program"))
+        state, first_job = tables["jobs"]["state"][made], len(resources) + len(lines)
+        at, clock, parent, holds, alarm = (
+            places("jobs", field, made) for field in ("at", "clock", "parent", "holds", "alarm")
         )
+        node, in_line, is_child = first_job + np.arange(len(state)), state == r.IN_LINE, parent >= 0
+        shares = np.where(state == r.WORKING, places("clocks", "shares", clock), NOBODY)
         spare = resources["units"] - resources["used"]
         is_slowed = (shares != NOBODY) & (spare[shares] <= 0)
-        is_child = is_alive & (jobs["parent"] != NOBODY)
-        needs, options = self._tables["needs"], self._tables["options"]
+        needs, options, offered = tables["needs"], tables["options"], places("options", "resource")
         line_of = np.repeat(np.arange(len(lines)), lines["needs_to"] - lines["needs_from"])
         need_of = np.repeat(np.arange(len(needs)), needs["options_to"] - needs["options_from"])
-        fits = spare[options["resource"]] >= options["units"] + options["keep_free"]
+        fits = spare[offered] >= options["units"] + options["keep_free"]
         is_lacking = (np.bincount(need_of, fits) == 0)[need_of]
         arcs = [
-            (node[in_line], len(resources) + program["target"][jobs["at"][in_line]]),
-            (len(resources) + line_of[need_of[is_lacking]], options["resource"][is_lacking]),
+            (node[in_line], len(resources) + program["target"][at[in_line]]),
+            (len(resources) + line_of[need_of[is_lacking]], offered[is_lacking]),
             (node[is_slowed], shares[is_slowed]),
-            (first_job + jobs["parent"][is_child], node[is_child]),
+            (first_job + parent[is_child], node[is_child]),
         ]
-        holds = jobs["holds"][is_alive]
-        while len(held := nodes[holds[holds != NOBODY]]):
-            waiter = np.where(
-                held["resource"] == NOBODY, first_job + held["option"], held["resource"]
+        holders = node
+        while (has_more := holds != NOBODY).any():
+            holders, holds = holders[has_more], holds[has_more]
+            held, carrier, holds = (
+                places("holds", field, holds) for field in ("resource", "carrier", "later")
             )
-            arcs.append((waiter, first_job + held["owner"]))
-            holds = held["later"]
+            arcs.append((np.where(held == NOBODY, first_job + carrier, held), holders))
         # A resource may get more units, unless it has had its most, as under a schedule.
         is_changed = np.isin(program["operation"], (r.ADJUST, r.GATHER))
         is_changed &= (program["mode"] != r.PACE) | (program["operation"] == r.GATHER)
         may_grow = np.isin(np.arange(len(resources)), program["target"][is_changed])
         may_grow &= resources["used"] < resources["most"]
-        moving = ((jobs["clock"] != NOBODY) & ~is_slowed) | (jobs["alarm"] != NOBODY)
+        moving = ((clock != NOBODY) & ~is_slowed) | (alarm != NOBODY)
         free = np.concatenate([may_grow, np.zeros(len(lines), dtype=bool), moving])
         return Arcs(len(free), *(np.concatenate(side) for side in zip(*arcs, strict=True))), free

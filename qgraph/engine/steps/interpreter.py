@@ -1,4 +1,4 @@
-"""The loop, and what each instruction does. One that returns NOBODY leaves its job waiting."""
+"""The loop, and what each instruction does. One that returns None leaves its job waiting."""
 
 from __future__ import annotations
 
@@ -6,38 +6,40 @@ import math
 
 from qgraph.base.compiled import Floats, Wholes, compiled
 from qgraph.engine.steps import records as r
-from qgraph.engine.steps.clocks import clear_timer, play, reading, reschedule, set_timer, time_of
+from qgraph.engine.steps.claims import can_take, first_line
+from qgraph.engine.steps.clocks import play, reschedule, set_timer, time_of
 from qgraph.engine.steps.jobs import (
     adopt,
+    begin_stay,
     discard_job,
     disown,
+    end_stay,
     has_heard_enough,
     inherit,
     new_job,
     report,
-    tally,
-    tally_lag,
+    unwake,
     wake,
     wake_first,
 )
-from qgraph.engine.steps.lists import discard_node, new_node, push, remove, unlink
+from qgraph.engine.steps.lists import discard_node, new_node, pop, push, remove
 from qgraph.engine.steps.notes import note
-from qgraph.engine.steps.records import NOBODY, Instruction, Job, World
+from qgraph.engine.steps.paces import lag_of, reading
+from qgraph.engine.steps.records import NOBODY, Clock, Instruction, Job, Term, Way, World
 from qgraph.engine.steps.resources import (
-    can_take,
     displace,
     hand_on,
-    hold,
     join_line,
     leave_line,
     mark_freed,
-    note_crowd,
+    new_hold,
+    note_more,
     release,
     start_yielding,
     stop_work,
     take,
 )
-from qgraph.engine.steps.terms import draw, fail, first_line, value_of
+from qgraph.engine.steps.terms import fail, value_of
 
 FEW_WAYS = 3
 
@@ -45,22 +47,22 @@ FEW_WAYS = 3
 @compiled
 def launch(w: World, entries: Wholes) -> None:
     for number in range(w.leaves):
-        play(w, number)
+        play(w, w.clocks[number])
     for k in range(len(entries)):
-        new_job(w, int(entries[k]))
+        new_job(w, w.program[entries[k]])
 
 
 @compiled
 def advance(w: World) -> None:
     """Run to the last trip, event or time that is asked for, or until something halts the run."""
     while w.halt == r.GOING:
-        if w.ready != NOBODY:
-            j = w.nodes[w.ready].owner
-            w.ready = unlink(w, w.ready, w.ready)
+        job = w.ready
+        if job is not None:
+            w.ready = job.next
         else:
-            if w.stale != NOBODY:
+            if w.stale is not None:
                 play(w, w.stale)
-                w.stale = NOBODY
+                w.stale = None
             if w.trips >= w.last_trip or w.events >= w.last_event:
                 break
             time = time_of(w.matches[1].bits)
@@ -69,50 +71,50 @@ def advance(w: World) -> None:
                 break
             w.now = time
             w.events += 1
-            j = ring(w, w.matches[1].clock)
-        if j != NOBODY:
-            run(w, j)
+            job = ring(w, w.clocks[w.matches[1].clock])
+        if job is not None:
+            run(w, job)
 
 
 @compiled
 def read_out(w: World, sizes: Wholes, sums: Floats, levels: Floats) -> None:
     """`sizes` counts the instructions, the resources and the numbers. The order is `READINGS`."""
-    for at in range(sizes[0]):
-        instruction, stay, lag = w.program[at], sizes[0] + at, 2 * sizes[0] + at
-        sums[at], levels[stay] = instruction.passed, instruction.present
-        sums[stay] = instruction.area + instruction.present * (w.now - instruction.seen)
-        if instruction.operation == r.WORK and w.clocks[instruction.clock].is_paced:
-            tally_lag(w, at)
-            sums[lag] = w.lags[at].area
-            levels[lag] = instruction.present * w.clocks[instruction.clock].lagging
+    stays, lags, uses = sizes[0], 2 * sizes[0], 3 * sizes[0]
+    duties, numbers = uses + sizes[1], uses + 2 * sizes[1]
+    for k in range(sizes[0]):
+        at = w.program[k]
+        sums[k], sums[stays + k], sums[lags + k] = at.passed, at.stayed, at.lagged
+    for k in range(w.fresh_job):
+        job = w.jobs[k]
+        if job.state > r.READY:
+            sums[stays + job.at.number] += w.now - job.since
+            levels[stays + job.at.number] += 1
+        if job.state == r.WORKING and job.clock.is_paced:
+            sums[lags + job.at.number] += lag_of(w, job)
+            levels[lags + job.at.number] += job.clock.lagging
     for k in range(sizes[1]):
-        resource, used, duty = w.resources[k], 3 * sizes[0] + k, 3 * sizes[0] + sizes[1] + k
-        levels[used], levels[duty] = (
-            resource.used,
-            resource.units if resource.units < math.inf else 0.0,
-        )
-        sums[used] = resource.used_area + resource.used * (w.now - resource.seen)
-        sums[duty] = resource.units_area + levels[duty] * (w.now - resource.adjusted)
+        resource = w.resources[k]
+        levels[uses + k] = resource.used
+        sums[uses + k] = resource.used_area + resource.used * (w.now - resource.seen)
+        levels[duties + k] = resource.units if resource.units < math.inf else 0.0
+        sums[duties + k] = resource.units_area + levels[duties + k] * (w.now - resource.adjusted)
     for k in range(sizes[2]):  # Sums are among these.
-        sums[3 * sizes[0] + 2 * sizes[1] + k] = (
-            w.numbers[k] if abs(w.numbers[k]) < math.inf else 0.0
-        )
+        sums[numbers + k] = w.numbers[k] if abs(w.numbers[k]) < math.inf else 0.0
 
 
-def ring(w: World, number: int) -> int:
+def ring(w: World, clock: Clock) -> Job:
     """A timer is due. Returns the job that goes on."""
-    w.stale = number
-    j = w.nodes[w.clocks[number].timers].owner
-    job = w.jobs[j]
-    if number == w.alarms:
+    w.stale, job = clock, clock.timers.owner
+    if clock is w.alarms:
         clear_alarm(w, job)
         interrupt(w, job)
-        return NOBODY
-    instruction = w.program[job.at]
+        return None
+    clock.timers, job.clock = pop(clock.timers), None
+    clock.running -= 1
     is_over = job.state == r.WORKING or job.state == r.DELAYED
     stop_waiting(w, job)
-    job.state, job.at = r.READY, instruction.then if is_over else instruction.otherwise
-    return j
+    job.state, job.at = r.READY, job.at.then if is_over else job.at.otherwise
+    return job
 
 
 def stop_waiting(w: World, job: Job) -> None:
@@ -122,145 +124,135 @@ def stop_waiting(w: World, job: Job) -> None:
         leave_line(w, job)
         job.work, job.speed, job.is_resuming = -1.0, 1.0, False
     else:
-        tally(w, w.program[job.at], -1)
-        if job.clock != NOBODY:
-            clear_timer(w, job)
+        end_stay(w, job)
 
 
-def run(w: World, j: int) -> None:
+def run(w: World, job: Job) -> None:
     """A job follows its program until it must wait."""
-    job = w.jobs[j]
     at = job.at
-    while at != NOBODY:
-        job.at, instruction = at, w.program[at]
-        instruction.passed += 1
-        operation = instruction.operation
+    while at is not None:
+        job.at = at
+        at.passed += 1
+        operation = at.operation
         if operation == r.SEIZE:
-            at = seize(w, j, instruction)
+            at = seize(w, job, at)
         elif operation == r.WORK:
-            at = work(w, j, instruction)
+            at = work(w, job, at)
         elif operation == r.RELEASE:
-            at = let_go(w, job, instruction)
+            at = let_go(w, job, at)
         elif operation == r.BRANCH:
-            at = branch(w, j, instruction)
+            at = branch(w, job, at)
         elif operation == r.NOTE:
-            if instruction.mode == r.LOG and w.logged == w.log_size:
-                at = wait_for_room(w, job, instruction)
+            if at.mode == r.LOG and w.logged == w.log_size:
+                at = wait_for_room(w, job)
             else:
-                note(w, j, instruction)
-                at = instruction.then
+                note(w, job, at)
+                at = at.then
         elif operation == r.DELAY:
-            at = delay(w, j, instruction)
+            at = delay(w, job, at)
         elif operation == r.SPAWN:
-            at = spawn(w, j, instruction)
+            at = spawn(w, job, at)
         elif operation == r.SET:
-            at = assign(w, j, instruction)
+            at = assign(w, job, at)
         elif operation == r.AWAIT:
-            at = wait_for_children(w, j, instruction)
+            at = wait_for_children(w, job, at)
         elif operation == r.CANCEL:
-            at = cancel(w, j, instruction)
+            at = cancel(w, job, at)
         elif operation == r.GATHER:
-            at = gather(w, j, instruction)
+            at = gather(w, job, at)
         elif operation == r.ADJUST:
-            at = adjust(w, j, instruction)
+            at = adjust(w, job, at)
         else:
-            at = end(w, j, instruction)
+            at = end(w, job, at)
 
 
-def wait_for_room(w: World, job: Job, instruction: Instruction) -> int:
+def wait_for_room(w: World, job: Job) -> Instruction:
     """The host makes the tables longer, and the job then tries again."""
-    instruction.passed -= 1
+    job.at.passed -= 1
     w.halt = max(w.halt, r.NEEDS_ROOM)
     wake_first(w, job, job.at)
-    return NOBODY
+    return None
 
 
-def seize(w: World, j: int, instruction: Instruction) -> int:
-    job, line = w.jobs[j], w.lines[instruction.target]
-    job.has_waited = job.is_resuming
+def seize(w: World, job: Job, at: Instruction) -> Instruction:
+    line, job.has_waited = at.line, job.is_resuming
     if not job.is_resuming:
         w.serial += 1
         job.serial = w.serial
     if not can_take(w, job, line):
-        if instruction.mode == r.AT_ONCE:
-            return instruction.otherwise
-        join_line(w, j, instruction)
-        return NOBODY
-    take(w, j, line)
-    if line.only != NOBODY:
-        note_crowd(w.resources[line.only])
+        if at.mode == r.AT_ONCE:
+            return at.otherwise
+        join_line(w, job, at)
+        return None
+    take(w, job, line)
+    if line.only is not None:
+        note_more(line.only)
     else:
         hand_on(w)
-    return instruction.then
+    return at.then
 
 
-def let_go(w: World, job: Job, instruction: Instruction) -> int:
-    release(w, job, instruction.target)
-    if instruction.mode == r.WITH_NEXT or w.freed == NOBODY:
-        return instruction.then
+def let_go(w: World, job: Job, at: Instruction) -> Instruction:
+    release(w, job, at.target)
+    if w.freed is None or at.mode == r.WITH_NEXT:
+        return at.then
     w.must_yield = False
     hand_on(w)
     if w.must_yield:
-        wake(w, job, instruction.then)
-        return NOBODY
-    return instruction.then
+        wake(w, job, at.then)
+        return None
+    return at.then
 
 
-def time_for(w: World, j: int, term: int) -> float:
-    time = value_of(w, j, term)
+def time_for(w: World, job: Job, term: Term) -> float:
+    time = value_of(w, job, term)
     if not 0 <= time < math.inf:
-        fail(w, j, r.BAD_TIME)
+        fail(w, job, r.BAD_TIME)
         return 0.0
     return time
 
 
-def work(w: World, j: int, instruction: Instruction) -> int:
-    job, clock = w.jobs[j], w.clocks[instruction.clock]
-    time = job.work if job.work >= 0 else time_for(w, j, instruction.amount)
+def work(w: World, job: Job, at: Instruction) -> Instruction:
+    time = job.work if job.work >= 0 else time_for(w, job, at.amount)
     if job.speed != 1:
         time /= job.speed
-    job.state, job.is_resuming = r.WORKING, False
-    if clock.is_paced:
-        tally_lag(w, job.at)
-    tally(w, instruction, 1)
-    set_timer(w, job, instruction.clock, reading(w, clock) + time)
+    job.is_resuming, now = False, w.now
+    begin_stay(w, job, r.WORKING)
+    if at.clock.is_paced:
+        now = reading(w, at.clock)
+        job.lag = at.clock.lag
+    set_timer(w, job, at.clock, now + time)
     if job.is_yielding:
         start_yielding(w, job)
-    return NOBODY
+    return None
 
 
-def delay(w: World, j: int, instruction: Instruction) -> int:
-    job, now = w.jobs[j], reading(w, w.clocks[instruction.clock])
-    time = value_of(w, j, instruction.amount)
-    job.state = r.DELAYED
-    tally(w, instruction, 1)
-    set_timer(
-        w, job, instruction.clock, max(time if instruction.mode == r.UNTIL else now + time, now)
-    )
-    return NOBODY
+def delay(w: World, job: Job, at: Instruction) -> Instruction:
+    now, time = reading(w, at.clock), value_of(w, job, at.amount)
+    begin_stay(w, job, r.DELAYED)
+    set_timer(w, job, at.clock, max(time if at.mode == r.UNTIL else now + time, now))
+    return None
 
 
-def branch(w: World, j: int, instruction: Instruction) -> int:
-    """The ways run from `target` to `detail`. `amount` is a term, or a stream of chances."""
-    mode, low, high = instruction.mode, instruction.target, instruction.detail
+def branch(w: World, job: Job, at: Instruction) -> Instruction:
+    """The ways run from `target` to `detail`. Among them, `amount` is a number or a chance."""
+    mode, low, high = at.mode, at.target, at.detail
     if mode == r.BY_CHANCE:
-        return w.ways[by_chance(w, draw(w, instruction.amount), low, high - 1)].then
+        return by_chance(w, value_of(w, job, at.amount), low, high - 1).then
     if mode == r.IF:
-        return (
-            instruction.then if value_of(w, j, instruction.amount) != 0 else instruction.otherwise
-        )
+        return at.then if value_of(w, job, at.amount) != 0 else at.otherwise
     if mode == r.BY_NUMBER:
-        return w.ways[low + int(value_of(w, j, instruction.amount))].then
+        return w.ways[low + int(value_of(w, job, at.amount))].then
     if mode == r.TO_LEAST:
-        return w.ways[least(w, j, instruction.amount, low, high)].then
-    one = low + int(draw(w, instruction.amount) * (high - low))
-    other = low + int(draw(w, instruction.amount) * (high - low - 1))
+        return least(w, job, at.amount, low, high).then
+    one = low + int(value_of(w, job, at.amount) * (high - low))
+    other = low + int(value_of(w, job, at.amount) * (high - low - 1))
     other += int(other >= one)
-    is_less = value_of(w, j, w.ways[other].term) < value_of(w, j, w.ways[one].term)
+    is_less = value_of(w, job, w.ways[other].term) < value_of(w, job, w.ways[one].term)
     return w.ways[other if is_less else one].then
 
 
-def by_chance(w: World, chance: float, low: int, last: int) -> int:
+def by_chance(w: World, chance: float, low: int, last: int) -> Way:
     while last - low > FEW_WAYS:
         middle = (low + last) >> 1
         if chance < w.ways[middle].below:
@@ -271,82 +263,78 @@ def by_chance(w: World, chance: float, low: int, last: int) -> int:
     first = low
     for way in range(first, first + FEW_WAYS):
         low += int(way < last) & int(chance >= w.ways[min(way, last)].below)
-    return low
+    return w.ways[low]
 
 
-def least(w: World, j: int, stream: int, low: int, high: int) -> int:
+def least(w: World, job: Job, chance: Term, low: int, high: int) -> Way:
     """Ties are broken at random."""
     best, lowest, ties = low, math.inf, 0
     for way in range(low, high):
-        value = value_of(w, j, w.ways[way].term)
+        value = value_of(w, job, w.ways[way].term)
         if value < lowest:
             best, lowest, ties = way, value, 1
         elif value == lowest:
             ties += 1
-            if draw(w, stream) * ties < 1:
+            if value_of(w, job, chance) * ties < 1:
                 best = way
-    return best
+    return w.ways[best]
 
 
-def assign(w: World, j: int, instruction: Instruction) -> int:
-    place = instruction.target
-    if instruction.mode == r.WORK_LEFT:
-        w.jobs[j].work = time_for(w, j, instruction.amount)
-        return instruction.then
-    if instruction.detail != NOBODY:
-        place += int(value_of(w, j, instruction.detail))
-    value = value_of(w, j, instruction.amount)
-    if instruction.mode == r.OWN:
-        w.attributes[j * w.attribute_count + place] = value
+def assign(w: World, job: Job, at: Instruction) -> Instruction:
+    place = at.target
+    if at.mode == r.WORK_LEFT:
+        job.work = time_for(w, job, at.amount)
+        return at.then
+    if at.detail != NOBODY:
+        place += int(value_of(w, job, w.terms[at.detail]))
+    value = value_of(w, job, at.amount)
+    if at.mode == r.OWN:
+        w.attributes[job.number * w.attribute_count + place] = value
     else:
         w.numbers[place] = value
-    return instruction.then
+    return at.then
 
 
-def spawn(w: World, j: int, instruction: Instruction) -> int:
+def spawn(w: World, job: Job, at: Instruction) -> Instruction:
     """The copies start at `otherwise`."""
     count, w.owed = w.owed, 0
     if not count:
-        count = 1 if instruction.amount == NOBODY else int(value_of(w, j, instruction.amount) + 0.5)
+        count = 1 if at.amount is None else int(value_of(w, job, at.amount) + 0.5)
     if w.alive + count > w.job_room:
         w.owed = count
-        return wait_for_room(w, w.jobs[j], instruction)
+        return wait_for_room(w, job)
     for _ in range(count):
-        child = new_job(w, instruction.otherwise)
-        inherit(w, child, j)
-        if instruction.mode == r.AS_CHILDREN:
-            adopt(w, j, child)
-    return instruction.then
+        child = new_job(w, at.otherwise)
+        inherit(w, child, job)
+        if at.mode == r.AS_CHILDREN:
+            adopt(w, job, child)
+    return at.then
 
 
-def wait_for_children(w: World, j: int, instruction: Instruction) -> int:
+def wait_for_children(w: World, job: Job, at: Instruction) -> Instruction:
     """Until `target` have succeeded, or all have ended, or the time is up."""
-    job = w.jobs[j]
-    if has_heard_enough(job, instruction):
-        return instruction.then
-    job.state = r.AWAITING
-    tally(w, instruction, 1)
-    if instruction.amount != NOBODY:
-        set_timer(w, job, instruction.clock, w.now + max(value_of(w, j, instruction.amount), 0.0))
-    return NOBODY
+    if has_heard_enough(job):
+        return at.then
+    begin_stay(w, job, r.AWAITING)
+    if at.amount is not None:
+        set_timer(w, job, at.clock, w.now + max(value_of(w, job, at.amount), 0.0))
+    return None
 
 
-def cancel(w: World, j: int, instruction: Instruction) -> int:
-    job = w.jobs[j]
-    if instruction.mode == r.ITSELF:
-        if instruction.amount != NOBODY:
-            set_alarm(w, j, w.now + value_of(w, j, instruction.amount))
-        elif job.alarm != NOBODY:
-            clear_alarm(w, job)
-    else:
-        part_with_children(w, job, instruction.mode == r.STOPPING)
-    return instruction.then
+def cancel(w: World, job: Job, at: Instruction) -> Instruction:
+    if at.mode != r.ITSELF:
+        part_with_children(w, job, at.mode == r.STOPPING)
+    elif at.amount is not None:
+        set_alarm(w, job, w.now + value_of(w, job, at.amount))
+    elif job.alarm is not None:
+        clear_alarm(w, job)
+    return at.then
 
 
 def part_with_children(w: World, job: Job, stops_them: bool) -> None:
     job.pending = job.successes = job.outcome = 0
-    while job.children != NOBODY:
-        child = w.jobs[w.nodes[job.children].owner]
+    while job.children is not None:
+        child = job.children.owner
         disown(w, child)
         if stops_them:
             interrupt(w, child)
@@ -354,92 +342,87 @@ def part_with_children(w: World, job: Job, stops_them: bool) -> None:
 
 def interrupt(w: World, job: Job) -> None:
     """Whatever the job was doing, it goes to the rescue of its instruction."""
-    rescue = w.program[job.at].rescue
-    if rescue == NOBODY:
+    rescue = job.at.rescue
+    if rescue is None:
         return
     if job.state == r.READY:
-        w.ready = unlink(w, w.ready, job.link)
+        unwake(w, job)
     else:
         stop_waiting(w, job)
     job.work, job.speed, job.is_yielding, job.is_resuming = -1.0, 1.0, False, False
     wake_first(w, job, rescue)
 
 
-def set_alarm(w: World, j: int, time: float) -> None:
-    job, clock = w.jobs[j], w.clocks[w.alarms]
-    if job.alarm != NOBODY:
-        time = min(time, w.nodes[job.alarm].key)
+def set_alarm(w: World, job: Job, time: float) -> None:
+    if job.alarm is not None:
+        time = min(time, job.alarm.key)
         clear_alarm(w, job)
-    job.alarm = new_node(w, j)
-    clock.timers = push(w, clock.timers, job.alarm, time, job.case)
+    job.alarm = new_node(w, job)
+    w.alarms.timers = push(w.alarms.timers, job.alarm, time, job.case)
     reschedule(w, w.alarms)
 
 
 def clear_alarm(w: World, job: Job) -> None:
-    clock = w.clocks[w.alarms]
-    clock.timers = remove(w, clock.timers, job.alarm)
+    w.alarms.timers = remove(w.alarms.timers, job.alarm)
     discard_node(w, job.alarm)
-    job.alarm = NOBODY
+    job.alarm = None
     reschedule(w, w.alarms)
 
 
-def gather(w: World, j: int, instruction: Instruction) -> int:
+def gather(w: World, job: Job, at: Instruction) -> Instruction:
     """Take the first few who wait for a resource out of their lines, though it has no units.
 
     Those who are carried get this job's work and a seat tagged `detail`, and it can await them.
     Those who are merged leave it their birth, and the attributes that it lacks.
     """
-    job, resource = w.jobs[j], w.resources[instruction.target]
-    for _ in range(min(int(value_of(w, j, instruction.amount)), resource.queued)):
-        k = w.nodes[w.lines[first_line(w, resource)].first].owner
-        other = w.jobs[k]
+    resource, count = w.resources[at.target], w.attribute_count
+    for _ in range(int(min(value_of(w, job, at.amount), resource.queued))):
+        other = first_line(w, resource, False).first.owner
         leave_line(w, other)
-        wake(w, other, w.program[other.at].then)
-        if instruction.mode == r.CARRYING:
+        wake(w, other, other.at.then)
+        if at.mode == r.CARRYING:
             other.work = job.work / job.speed
-            hold(w, k, NOBODY, j, 0, instruction.detail)
+            new_hold(w, other, None, 0, at.detail).carrier = job
             job.pending += 1
         else:
             job.born = min(job.born, other.born)
-            for place in range(w.attribute_count):
-                own = j * w.attribute_count + place
-                if w.attributes[own] == 0:
-                    w.attributes[own] = w.attributes[k * w.attribute_count + place]
-    return instruction.then
+            for k in range(count):
+                if w.attributes[job.number * count + k] == 0:
+                    w.attributes[job.number * count + k] = w.attributes[other.number * count + k]
+    return at.then
 
 
-def adjust(w: World, j: int, instruction: Instruction) -> int:
-    value = value_of(w, j, instruction.amount)
-    if instruction.mode == r.PACE:
-        w.clocks[instruction.target].factor = value
-        reschedule(w, instruction.target)
-        return instruction.then
-    resource = w.resources[instruction.target]
+def adjust(w: World, job: Job, at: Instruction) -> Instruction:
+    value = value_of(w, job, at.amount)
+    if at.mode == r.PACE:
+        w.clocks[at.target].factor = value
+        reschedule(w, w.clocks[at.target])
+        return at.then
+    resource = w.resources[at.target]
     if resource.units < math.inf:
         resource.units_area += resource.units * (w.now - resource.adjusted)
     resource.units, resource.adjusted = value, w.now
-    while resource.evicts and resource.used > value and resource.yielding != NOBODY:
+    while resource.evicts and resource.used > value and resource.yielding is not None:
         displace(w, resource)
-    if resource.paces != NOBODY:
+    if resource.paces is not None:
         reschedule(w, resource.paces)
-    mark_freed(w, instruction.target)
+    mark_freed(w, resource)
     hand_on(w)
-    return instruction.then
+    return at.then
 
 
-def end(w: World, j: int, instruction: Instruction) -> int:
+def end(w: World, job: Job, at: Instruction) -> Instruction:
     """The job gives up all that it has, and tells its parent the outcome `target`."""
-    job = w.jobs[j]
-    if job.holds != NOBODY:
+    if job.holds is not None:
         release(w, job, NOBODY)
         hand_on(w)
-    if job.children != NOBODY:
+    if job.children is not None:
         part_with_children(w, job, False)
-    if job.alarm != NOBODY:
+    if job.alarm is not None:
         clear_alarm(w, job)
-    if job.parent != NOBODY:
+    if job.parent is not None:
         parent = job.parent
         disown(w, job)
-        report(w, parent, instruction.target)
-    discard_job(w, j)
-    return NOBODY
+        report(w, parent, at.target)
+    discard_job(w, job)
+    return None

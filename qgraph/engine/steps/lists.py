@@ -2,90 +2,88 @@
 
 from __future__ import annotations
 
-from qgraph.engine.steps.records import NOBODY, World
+from qgraph.engine.steps.records import Job, Node, World
 
 
-def new_node(w: World, owner: int) -> int:
+def new_node(w: World, owner: Job) -> Node:
     node = w.unused_node
-    if node == NOBODY:
-        node = w.fresh_node
+    if node is None:
+        node = w.nodes[w.fresh_node]
         w.fresh_node += 1
     else:
-        w.unused_node = w.nodes[node].next
-    w.nodes[node].owner = owner
+        w.unused_node = node.next
+    node.owner = owner
     return node
 
 
-def discard_node(w: World, node: int) -> None:
-    w.nodes[node].next = w.unused_node
+def discard_node(w: World, node: Node) -> None:
+    node.next = w.unused_node
     w.unused_node = node
 
 
-def append(w: World, first: int, node: int) -> int:
-    new = w.nodes[node]
-    new.previous = node
-    first = node if first == NOBODY else first
-    head = w.nodes[first]
-    last = head.previous
-    new.next, new.previous = first, last
-    w.nodes[last].next = node
-    head.previous = node
+def append(first: Node, node: Node) -> Node:
+    node.previous = node
+    first = node if first is None else first
+    last = first.previous
+    node.next, node.previous = first, last
+    last.next = node
+    first.previous = node
     return first
 
 
-def unlink(w: World, first: int, node: int) -> int:
-    old = w.nodes[node]
-    w.nodes[old.previous].next = old.next
-    w.nodes[old.next].previous = old.previous
-    rest = old.next if node == first else first
-    return NOBODY if rest == node else rest
+def unlink(first: Node, node: Node) -> Node:
+    before, after = node.previous, node.next
+    before.next, after.previous = after, before
+    rest = after if node is first else first
+    return None if rest is node else rest
 
 
-def meld(w: World, a: int, b: int) -> int:
+def meld(upper: Node, lower: Node) -> Node:
     """In a heap, `previous` is a node's elder sibling, or else its parent."""
-    upper, lower = w.nodes[a], w.nodes[b]
     if lower.key < upper.key or (lower.key == upper.key and lower.tie < upper.tie):
-        a, b, upper, lower = b, a, lower, upper
-    lower.next, lower.previous = upper.child, a
-    if upper.child != NOBODY:
-        w.nodes[upper.child].previous = b
-    upper.child = b
-    return a
+        upper, lower = lower, upper
+    lower.next, lower.previous = upper.child, upper
+    if upper.child is not None:
+        upper.child.previous = lower
+    upper.child = lower
+    return upper
 
 
-def push(w: World, top: int, node: int, key: float, tie: int) -> int:
-    new = w.nodes[node]
-    new.key, new.tie, new.child = key, tie, NOBODY
-    return node if top == NOBODY else meld(w, top, node)
+def push(top: Node, node: Node, key: float, tie: int) -> Node:
+    node.key, node.tie, node.child = key, tie, None
+    return node if top is None else meld(top, node)
 
 
-def meld_siblings(w: World, node: int) -> int:
+def meld_siblings(node: Node) -> Node:
     """In pairs from the left, and then the pairs from the right."""
-    pairs = NOBODY
-    while node != NOBODY:
-        second, rest = w.nodes[node].next, NOBODY
-        if second != NOBODY:
-            rest = w.nodes[second].next
-            node = meld(w, node, second)
-        w.nodes[node].next = pairs
+    pairs: Node = None
+    while node is not None:
+        rest = node.next
+        if rest is not None:
+            second, rest = rest, rest.next
+            node = meld(node, second)
+        node.next = pairs
         pairs, node = node, rest
-    top, pairs = pairs, w.nodes[pairs].next
-    while pairs != NOBODY:
-        rest = w.nodes[pairs].next
-        top, pairs = meld(w, top, pairs), rest
+    top, pairs = pairs, pairs.next
+    while pairs is not None:
+        rest = pairs.next
+        top, pairs = meld(top, pairs), rest
     return top
 
 
-def remove(w: World, top: int, node: int) -> int:
-    old = w.nodes[node]
-    below = NOBODY if old.child == NOBODY else meld_siblings(w, old.child)
-    if node == top:
+def pop(top: Node) -> Node:
+    return None if top.child is None else meld_siblings(top.child)
+
+
+def remove(top: Node, node: Node) -> Node:
+    below = pop(node)
+    if node is top:
         return below
-    before = w.nodes[old.previous]
-    if before.child == node:
-        before.child = old.next
+    before = node.previous
+    if before.child is node:
+        before.child = node.next
     else:
-        before.next = old.next
-    if old.next != NOBODY:
-        w.nodes[old.next].previous = old.previous
-    return top if below == NOBODY else meld(w, top, below)
+        before.next = node.next
+    if node.next is not None:
+        node.next.previous = before
+    return top if below is None else meld(top, below)

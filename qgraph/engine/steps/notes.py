@@ -7,8 +7,8 @@ from qgraph.engine.steps.clocks import bits_of
 from qgraph.engine.steps.records import NOBODY, Instruction, Job, World
 
 
-def note(w: World, j: int, instruction: Instruction) -> None:
-    job, kind, target = w.jobs[j], instruction.mode, instruction.target
+def note(w: World, job: Job, instruction: Instruction) -> None:
+    kind, target = instruction.mode, instruction.target
     if kind == r.BEGIN:
         w.cases += 1
         job.case, job.column = w.cases, target
@@ -28,9 +28,9 @@ def note(w: World, j: int, instruction: Instruction) -> None:
     elif kind == r.RECLASS:
         job.column = target
     elif kind == r.TRAIL:
-        mark_trail(w, j, target, instruction.detail)
+        mark_trail(w, job, target, instruction.detail)
     elif kind == r.ROUTES:
-        time_routes(w, j, target, instruction.detail)
+        time_routes(w, job, target, instruction.detail)
     elif kind == r.LOG:
         log(w, job, target, instruction.detail)
 
@@ -51,9 +51,9 @@ def observe(w: World, row: int, since: float) -> None:
     bucket.votes += 2 * int(abs(bucket.candidate - time) <= r.ROUNDING * w.now) - 1
 
 
-def mark_trail(w: World, j: int, place: int, column: int) -> None:
+def mark_trail(w: World, job: Job, place: int, column: int) -> None:
     """A job's trail is its last few places, newest first."""
-    job, first = w.jobs[j], j * w.trail_length
+    first = job.number * w.trail_length
     job.trail = min(job.trail + 1, w.trail_length)
     for back in range(first + job.trail - 1, first, -1):
         older, newer = w.trails[back], w.trails[back - 1]
@@ -62,12 +62,12 @@ def mark_trail(w: World, j: int, place: int, column: int) -> None:
     step.time, step.place, step.column = w.now, place, column
 
 
-def time_routes(w: World, j: int, routes_from: int, routes_to: int) -> None:
+def time_routes(w: World, job: Job, routes_from: int, routes_to: int) -> None:
     """Observe each of these routes that the job has just followed."""
     for k in range(routes_from, routes_to):
-        route, first, back = w.routes[k], j * w.trail_length, 0
+        route, first, back = w.routes[k], job.number * w.trail_length, 0
         length = route.places_to - route.places_from
-        while back < length <= w.jobs[j].trail and (
+        while back < length <= job.trail and (
             w.trails[first + back].place == w.numbers[route.places_to - 1 - back]
         ):
             back += 1

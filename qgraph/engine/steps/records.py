@@ -1,7 +1,7 @@
 """The records that a run works on, and the words of its programs.
 
-Records refer to each other by their places in the world's tables. A `…_from` and a `…_to` bound a
-span of another table.
+Each kind of record has a table in the world. A field that holds another record may be None. A
+`…_from` and a `…_to` bound a span of a table.
 """
 
 from __future__ import annotations
@@ -31,9 +31,9 @@ COUNT, BEGIN, COME, ENTER, START, TRAIL, ROUTES, LOG, RECLASS, TRIP = range(10)
 
 # The kinds of term.
 (CONSTANT, DRAW, NUMBER, ATTRIBUTE, CLOCK, AGE, STAY, WORK_TO_DO, SUCCESSES, OUTCOME) = range(10)
-(HOLDS, USED, ON_DUTY, QUEUED, BUSY_TIME, AT, OF_FIRST, ASK, CHOOSE, FLOOR) = range(10, 20)
-SIZE, BETWEEN, SERVED_TIME = range(20, 23)
-(PLUS, MINUS, TIMES, OVER, MODULO, POWER, LEAST, MOST, BELOW, AT_MOST, EQUAL) = range(23, 34)
+(HOLDS, USED, ON_DUTY, QUEUED, BUSY_TIME, SERVED_TIME, OF_FIRST, ASK, CHOOSE, FLOOR) = range(10, 20)
+SIZE, BETWEEN = range(20, 22)
+(PLUS, MINUS, TIMES, OVER, MODULO, POWER, LEAST, MOST, BELOW, AT_MOST, EQUAL) = range(22, 33)
 
 # The orders of a line.
 OLDEST_FIRST, NEWEST_FIRST, BY_KEY, AT_RANDOM = range(4)
@@ -63,53 +63,48 @@ class Instruction:
 
     operation: int
     mode: int
-    target: int  # What it acts on: a line, a tag, a resource, a span of ways, ….
-    amount: int  # A term.
+    target: int  # What it acts on: a tag, a resource, a span of ways, ….
     detail: int  # A second operand.
-    clock: int
-    then: int
-    otherwise: int
-    rescue: int  # Where a job goes that is cancelled here.
-    present: int
+    amount: Term
+    clock: Clock
+    line: Line
+    then: Instruction
+    otherwise: Instruction
+    rescue: Instruction  # Where a job goes that is cancelled here.
+    number: Count
     passed: Count
-    seen: float
-    area: float
-
-
-class Lag:
-    """Beside a `work` on a paced clock: the time that its jobs went without full service."""
-
-    seen: float
-    area: float
+    stayed: float
+    lagged: float  # At a `work` on a paced clock: the time that went without full service.
 
 
 class Term:
-    """A node of an expression. `left` and `right` are terms, or what the kind reads."""
+    """A node of an expression."""
 
     kind: int
-    left: int
-    right: int
-    third: int
+    place: int  # Of what it reads: a stream, a number, an attribute, a resource, ….
     value: float
+    left: Term
+    right: Term
+    third: Term
 
 
 class Way:
     below: float  # The chance of this way or an earlier one.
-    then: int
-    term: int
+    then: Instruction
+    term: Term
 
 
 class Line:
     """Those who wait with the same needs."""
 
-    only: int  # The resource, if the needs are just one unit of it; the rest can then be skipped.
+    only: Resource  # If the needs are just one unit of it; the rest can then be skipped.
     tag: int  # Of that unit.
-    first: int
     order: int
     needs_from: int
     needs_to: int
     may_displace: int
     group: int  # The keys of lines in one group can be compared.
+    first: Node
     latest_key: float
 
 
@@ -117,11 +112,11 @@ class Need:
     options_from: int
     options_to: int
     tag: int  # What `release` calls it. With none, the units are used up.
-    choice: int  # The option that was last found to fit.
+    choice: Option  # That which was last found to fit.
 
 
 class Option:
-    resource: int
+    resource: Resource
     yields: int  # Whether its holder can be displaced while it works.
     units: float
     keep_free: float
@@ -133,26 +128,26 @@ class Claim:
     """A line that a resource serves. A resource's claims are in order of urgency."""
 
     urgency: float
-    line: int
+    line: Line
 
 
 class Resource:
     units: float
     used: float
+    queued: float
     seen: float
     used_area: float
-    queued: int
-    claims_from: int
-    claims_to: int
-    paces: int  # A clock whose pace depends on it.
     low: float  # The fewest and the most that have held or waited for it.
     high: float
+    paces: Clock  # One whose pace depends on it.
+    claims_from: int
+    claims_to: int
     gives_way: int
-    yielding: int  # The holds that can be displaced.
+    is_freed: int
+    next_freed: Resource
+    yielding: Node  # The holds that can be displaced.
     evicts: int  # Whether they also give way when the units fall.
     stream: int
-    is_freed: int
-    next_freed: int
     promised: float
     most: float  # The most units that it ever has.
     adjusted: float
@@ -162,12 +157,12 @@ class Resource:
 class Clock:
     """A heap of timers. A paced clock runs as fast as each of its jobs is served."""
 
-    timers: int
+    timers: Node
     leaf: int
     is_paced: int
-    running: int
-    shares: int  # A resource whose free units its jobs share.
-    speed: int  # A term.
+    running: Count
+    shares: Resource  # Its jobs share the free units.
+    speed: Term
     factor: float
     pace: float
     reading: float
@@ -190,41 +185,54 @@ class Node:
 
     key: float
     tie: Count
-    child: int
-    next: int
-    previous: int
-    owner: int
-    resource: int  # Of a hold. With none, it is a seat in the batch of the job `option`.
-    option: int
-    tag: int
-    later: int  # The owner's next hold.
+    child: Node
+    next: Node
+    previous: Node
+    owner: Job
+    hold: Hold
+
+
+class Hold:
+    """Units of a resource, or a seat in the batch of a carrier."""
+
+    resource: Resource
     units: float
+    tag: int
+    may_yield: int
+    later: Hold  # Its owner's next.
+    urgency: float
+    rank: Node  # Among those who can be displaced.
+    carrier: Job
 
 
 class Job:
-    at: int
+    at: Instruction
+    next: Job  # Among those that are ready, or unused.
     state: int
-    timer: int
-    link: int
-    clock: int  # That of its timer, if it is set.
-    holds: int
-    parent: int
-    kin: int  # Its node among its parent's children.
-    children: int
-    pending: int
-    successes: int
-    outcome: int
-    alarm: int
-    is_resuming: int
     has_waited: int
+    is_resuming: int
     is_yielding: int
-    column: int
-    trail: int
+    timer: Node
+    clock: Clock  # That of its timer, if it is set.
+    link: Node  # Its place in a line.
+    holds: Hold
     serial: Count
-    case: Count
+    since: float  # When it began to wait or to work.
     work: float  # Negative until it is known.
     speed: float
     born: float
+    case: Count
+    column: int
+    trail: int
+    number: int
+    pending: int
+    successes: int
+    outcome: int
+    parent: Job
+    children: Node
+    alarm: Node
+    kin: Node  # Its place among its parent's children.
+    lag: float  # That of its paced clock, when it began to work.
     came: float
     entered: float
     started: float
@@ -289,25 +297,27 @@ class World:
     logged: Count
     log_size: Count
     owed: Count  # The copies of a `spawn` that had to wait for room.
+    ready: Job
+    last_ready: Job
+    freed: Resource
+    stale: Clock  # One whose place in the tournament is out of date.
+    alarms: Clock
+    unused_job: Job
+    unused_node: Node
+    unused_hold: Hold
     halt: int
     halted_at: int
-    ready: int
-    freed: int
-    stale: int  # A clock whose place in the tournament is out of date.
-    alarms: int
     must_yield: int
     leaves: int
     alive: int
     job_room: int
     fresh_job: int
-    unused_job: int
     fresh_node: int
-    unused_node: int
+    fresh_hold: int
     attribute_count: int
     trail_length: int
     host: Any
     program: Table[Instruction]
-    lags: Table[Lag]
     terms: Table[Term]
     ways: Table[Way]
     lines: Table[Line]
@@ -325,6 +335,7 @@ class World:
     buckets: Table[Bucket]
     jobs: Table[Job]
     nodes: Table[Node]
+    holds: Table[Hold]
     attributes: Table[float]
     trails: Table[Step]
     log: Table[Entry]

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 
 from qgraph.engine.steps import records as r
-from qgraph.engine.steps.records import NOBODY, Job, Line, Resource, World
+from qgraph.engine.steps.claims import first_line
+from qgraph.engine.steps.records import Job, Term, World
 
 
 def refill(w: World, stream: int) -> None:
@@ -17,9 +18,9 @@ def refill(w: World, stream: int) -> None:
         w.streams[stream].next = w.streams[stream].end - 1
 
 
-def ask(w: World, function: int, j: int) -> float:
+def ask(w: World, function: int, job: Job) -> float:
     try:
-        return w.host.functions[function](j) if w.halt == r.GOING else 0.0
+        return w.host.functions[function](job.number) if w.halt == r.GOING else 0.0
     except BaseException as error:
         w.host.failure, w.halt = error, r.HOST_FAILED
         return 0.0
@@ -33,71 +34,67 @@ def draw(w: World, stream: int) -> float:
     return w.randoms[numbers.next - 1]
 
 
-def value_of(w: World, j: int, number: int) -> float:
+def value_of(w: World, job: Job, term: Term) -> float:
     """The commonest terms are spared a call."""
-    term = w.terms[number]
     if term.kind == r.DRAW:
-        return term.value * draw(w, term.left)
+        return term.value * draw(w, term.place)
     if term.kind == r.CONSTANT:
         return term.value
     if term.kind == r.USED:
-        return w.resources[term.left].used
+        return w.resources[term.place].used
     if term.kind == r.ATTRIBUTE:
-        return w.attributes[j * w.attribute_count + term.left]
-    return evaluate(w, j, number)
+        return w.attributes[job.number * w.attribute_count + term.place]
+    return evaluate(w, job, term)
 
 
-def evaluate(w: World, j: int, number: int) -> float:
-    term = w.terms[number]
-    kind, left = term.kind, term.left
+def evaluate(w: World, job: Job, term: Term) -> float:
+    kind, place = term.kind, term.place
     if kind >= r.PLUS:
-        first = value_of(w, j, left)
-        return combine(w, j, kind, first, value_of(w, j, term.right))
+        first = value_of(w, job, term.left)
+        return combine(w, job, kind, first, value_of(w, job, term.right))
     if kind == r.CHOOSE:
-        return value_of(w, j, term.right if value_of(w, j, left) != 0 else term.third)
+        return value_of(w, job, term.right if value_of(w, job, term.left) != 0 else term.third)
     if kind == r.NUMBER:
-        return w.numbers[left + (0 if term.right == NOBODY else int(value_of(w, j, term.right)))]
+        return w.numbers[place + (0 if term.left is None else int(value_of(w, job, term.left)))]
     if kind == r.CLOCK:
         return w.now
     if kind == r.AGE:
-        return w.now - abs(w.jobs[j].born)
+        return w.now - abs(job.born)
     if kind == r.STAY:
-        return w.now - w.jobs[j].came
+        return w.now - job.came
     if kind == r.WORK_TO_DO:
-        return w.jobs[j].work
+        return job.work
     if kind == r.SUCCESSES:
-        return w.jobs[j].successes
+        return job.successes
     if kind == r.OUTCOME:
-        return w.jobs[j].outcome
+        return job.outcome
     if kind == r.HOLDS:
-        return float(holds(w, w.jobs[j], left))
-    if kind == r.AT:
-        return w.program[left].present
+        return float(holds(job, place))
     if kind == r.FLOOR:
-        whole = value_of(w, j, left)
+        whole = value_of(w, job, term.left)
         return float(math.floor(whole)) if abs(whole) < 1e15 else whole
     if kind == r.SIZE:
-        return abs(value_of(w, j, left))
+        return abs(value_of(w, job, term.left))
     if kind == r.BETWEEN:
-        low = value_of(w, j, left)
-        span = value_of(w, j, term.right) - low
-        return low + span * draw(w, term.third)
+        low = value_of(w, job, term.left)
+        span = value_of(w, job, term.right) - low
+        return low + span * draw(w, place)
     if kind == r.SERVED_TIME:
-        return w.clocks[left].served + w.clocks[left].at_work * (w.now - w.clocks[left].seen)
+        return w.clocks[place].served + w.clocks[place].at_work * (w.now - w.clocks[place].seen)
     if kind == r.ASK:
-        return ask(w, left, j)
-    resource = w.resources[left]
+        return ask(w, place, job)
+    resource = w.resources[place]
     if kind == r.ON_DUTY:
         return resource.units
     if kind == r.QUEUED:
         return resource.queued
     if kind == r.BUSY_TIME:
         return resource.used_area + resource.used * (w.now - resource.seen)
-    line = first_line(w, resource)
-    return 0.0 if line == NOBODY else value_of(w, w.nodes[w.lines[line].first].owner, term.right)
+    line = first_line(w, resource, False)
+    return 0.0 if line is None else value_of(w, line.first.owner, term.left)
 
 
-def combine(w: World, j: int, kind: int, a: float, b: float) -> float:
+def combine(w: World, job: Job, kind: int, a: float, b: float) -> float:
     if kind == r.PLUS:
         return a + b
     if kind == r.MINUS:
@@ -123,7 +120,7 @@ def combine(w: World, j: int, kind: int, a: float, b: float) -> float:
         return float(b == 0)
     if kind == r.POWER and has_power(a, b):
         return math.pow(a, b)
-    fail(w, j, r.BAD_ARITHMETIC)
+    fail(w, job, r.BAD_ARITHMETIC)
     return 0.0
 
 
@@ -133,34 +130,13 @@ def has_power(a: float, b: float) -> bool:
     ) < 700
 
 
-def fail(w: World, j: int, reason: int) -> None:
+def fail(w: World, job: Job, reason: int) -> None:
     if w.halt == r.GOING:
-        w.halt, w.halted_at = reason, w.jobs[j].at
+        w.halt, w.halted_at = reason, job.at.number
 
 
-def holds(w: World, job: Job, tag: int) -> bool:
+def holds(job: Job, tag: int) -> bool:
     hold = job.holds
-    while hold != NOBODY and w.nodes[hold].tag != tag:
-        hold = w.nodes[hold].later
-    return hold != NOBODY
-
-
-def goes_before(w: World, one: Line, other: Line) -> bool:
-    """Of two lines that are as urgent: by their own order if they share one, or else by age."""
-    a, b = w.nodes[one.first], w.nodes[other.first]
-    if one.order != r.OLDEST_FIRST and one.group == other.group and a.key != b.key:
-        return a.key < b.key
-    return w.jobs[a.owner].serial < w.jobs[b.owner].serial
-
-
-def first_line(w: World, resource: Resource) -> int:
-    """The line whose head has the first claim on a resource."""
-    best, urgency = NOBODY, math.inf
-    for k in range(resource.claims_from, resource.claims_to):
-        claim = w.claims[k]
-        line = w.lines[claim.line]
-        if claim.urgency > urgency:
-            break
-        if line.first != NOBODY and (best == NOBODY or goes_before(w, line, w.lines[best])):
-            best, urgency = claim.line, claim.urgency
-    return best
+    while hold is not None and hold.tag != tag:
+        hold = hold.later
+    return hold is not None

@@ -138,7 +138,7 @@ class Rules:
             "not": lambda: a.equals(0),
             "//": lambda: (a / b).floor(),
             "if": lambda: a.choose(b, c),
-            "abs": lambda: code.term(r.SIZE, a.number),
+            "abs": lambda: code.term(r.SIZE, r.NOBODY, a),
             "floor": a.floor,
             "random": lambda: code.chance("rule", slot),
             "uniform": lambda: self._between(a, b, slot),
@@ -146,7 +146,7 @@ class Rules:
         }[kind]()
 
     def _between(self, low: Term, high: Term, slot: int) -> Term:
-        return self.code.term(r.BETWEEN, low.number, high.number, self.code.chances("rule", slot))
+        return self.code.term(r.BETWEEN, self.code.chances("rule", slot), low, high)
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,7 +199,7 @@ class _Customer:
                 world.attributes[self._job * world.attribute_count + place]
             )
         if name in question.words:
-            return value_of(world, self._job, question.words[name])
+            return value_of(world, world.jobs[self._job], world.terms[question.words[name]])
         raise AttributeError(
             f"a customer has no {quoted(name)}. {suggestion(name, question.attributes)}"
         )
@@ -219,7 +219,7 @@ class _State:
     def _read(self, state: str, name: Any) -> float:
         if (term := self._states.get((state, name))) is None:
             raise KeyError(f"there is no station or resource {quoted(name)}")
-        return value_of(self._world, 0, term)
+        return value_of(self._world, self._world.jobs[0], self._world.terms[term])
 
     def number(self, name: Any) -> float:
         return self._read("number", name)

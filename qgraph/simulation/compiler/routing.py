@@ -95,7 +95,7 @@ class Routing:
                 (0, label, others_at(head).number)
                 for (head, _), label in zip(ways, labels, strict=True)
             ]
-            code.branch(r.TO_LESSER if compared else r.TO_LEAST, code.chances("route", slot), rows)
+            code.branch(r.TO_LESSER if compared else r.TO_LEAST, code.chance("route", slot), rows)
         elif slot in self.behaviours.quickest:
             times = [self._expected(slot, head) for head, _ in ways]
             # The empty stations come first, whatever their times.
@@ -107,7 +107,7 @@ class Routing:
                 (0, label, (time + (others_at(head) > 0) * penalty).number)
                 for (head, _), label, time in zip(ways, labels, times, strict=True)
             ]
-            code.branch(r.TO_LEAST, code.chances("route", slot), rows)
+            code.branch(r.TO_LEAST, code.chance("route", slot), rows)
         else:
             code.by_chance(zip(labels, (share for _, share in ways), strict=True), "route", slot)
 

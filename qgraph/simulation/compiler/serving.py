@@ -61,7 +61,7 @@ def write_loader(layout: Layout, station: Station, slots: list[int]) -> None:
     """One job waits until a batch is due and can be served, takes it, and leaves a successor."""
     code, batch = layout.code, layout.code.behaviours.batching[station.number]
     queue, demands = code.term(r.QUEUED, station.door), code.behaviours.needs.get(slots[0], ())
-    left = code.value(batch.wait) - code.term(r.OF_FIRST, station.door, code.term(r.STAY).number)
+    left = code.value(batch.wait) - code.term(r.OF_FIRST, station.door, code.term(r.STAY))
     is_due = (queue >= batch.minimum).choose(1, queue.choose(left <= code.now * r.ROUNDING, 0))
     look, load = code.daemon(f"The batches at {station.name}"), code.label()
     code.when(is_due, load)
@@ -80,7 +80,7 @@ def write_loader(layout: Layout, station: Station, slots: list[int]) -> None:
     time = service_time(layout, slots[0])
     for slot in slots[1:]:  # The first in the batch sets its time.
         time = code.own("slot").equals(slot).choose(service_time(layout, slot), time)
-    code.emit(r.SET, r.WORK_LEFT, amount=code.term(r.OF_FIRST, station.door, time.number))
+    code.emit(r.SET, r.WORK_LEFT, amount=code.term(r.OF_FIRST, station.door, time))
     code.emit(r.GATHER, r.CARRYING, station.door, layout.batch, code.tag("service"))
     code.emit(r.SPAWN, r.LOOSE, otherwise=look)
     book_work(layout, "occupied", slots[0], code.emit(r.WORK, amount=0, clock=station.clock))

@@ -91,7 +91,7 @@ class Writer(Assembler):
         if len(rows) == 1:
             self.go_to(rows[0][1])
         else:
-            self.branch(r.BY_CHANCE, self.chances(use, slot), rows)
+            self.branch(r.BY_CHANCE, self.chance(use, slot), rows)
 
     def tag(self, name: Hashable) -> int:
         return self._tags.setdefault(name, len(self._tags))

@@ -137,7 +137,7 @@ class Simulation(Performance):
     ) -> ObservedLaw:
         assert rows is not None
         law = ObservedLaw(
-            experiment.samples, rows, experiment.plan.program.settings["first_bucket"]
+            experiment.samples, rows, experiment.plan.program.tables["world"]["first_bucket"].item()
         )
         whose = self if customer_class is None else self.classes[customer_class]
         law._has_no_mean = bool(np.isinf(np.asarray(whose.waiting_time)[stops]).any())
