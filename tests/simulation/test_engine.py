@@ -79,6 +79,14 @@ def test_patience_runs_through_the_queue_for_a_pool(servers, size):
     assert run.service_level("a", 0.25) == approx(0.749966, abs=0.01)
 
 
+@pytest.mark.filterwarnings("ignore::qgraph.UnusedInputWarning")
+def test_no_one_is_lost_at_a_station_that_its_pool_keeps_from_filling():
+    G = random_behaviours(8, "mixed")
+    assert G.nodes["c"]["capacity"] == G.graph["pools"]["p"]["size"]
+    run = qg.simulate(G, until=3000, seed=1, log=True)
+    assert {row["outcome"] for row in run.log if row["station"] == "c"} == {"served", "abandoned"}
+
+
 def test_a_run_of_a_stated_length_starts_empty_and_may_be_overloaded():
     G = one(arrival_rate=10, servers=math.inf, **UNIT)
     run = qg.simulate(G, until=2, precision=0.02, seed=1)

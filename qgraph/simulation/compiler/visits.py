@@ -166,7 +166,8 @@ class Visit:
         line, inside = code.line_at(station.places, name := ("place", station.number)), code.label()
         if station.blocks:
             code.when(code.holds(name), inside)
-        if may_wait or code.work.room[station.number] == float("inf"):
+        # Where a pool keeps it from filling, a place is lacking only while it is being handed back.
+        if may_wait or not code.work.can_fill[station.number]:
             code.stays("outside", self.slot, code.emit(r.SEIZE, r.WAITING, line))
         else:
             code.emit(r.SEIZE, r.AT_ONCE, line, otherwise=self.refused)
