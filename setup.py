@@ -119,7 +119,8 @@ class Translation(ast.NodeTransformer):
         if node.decorator_list:
             text += f"def {node.name}({arguments.replace('World* w', 'world')}):\n"
             text += "    cdef World* w = <World*><size_t>addressof(world)\n" * ("w" in typed)
-            text += f"    with nogil:\n        c_{node.name}({', '.join(typed)})\n"
+            way_in = "with nogil:\n        " if result == "void" else "return "
+            text += f"    {way_in}c_{node.name}({', '.join(typed)})\n"
         return text
 
     def text(self) -> str:

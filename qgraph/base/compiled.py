@@ -47,7 +47,7 @@ def extension() -> Any:
 
 
 def compiled(function: Function) -> Function:
-    """A way in to compiled code, which runs without the interpreter's lock."""
+    """A way in to compiled code, which frees the interpreter's lock unless it gives a value."""
 
     @wraps(function)
     def call(*arguments: Any) -> Any:

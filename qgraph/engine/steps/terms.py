@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from qgraph.base.compiled import compiled
 from qgraph.engine.steps import records as r
 from qgraph.engine.steps.claims import first_line
 from qgraph.engine.steps.records import Job, Term, World
@@ -45,6 +46,12 @@ def value_of(w: World, job: Job, term: Term) -> float:
     if term.kind == r.ATTRIBUTE:
         return w.attributes[job.number * w.attribute_count + term.place]
     return evaluate(w, job, term)
+
+
+@compiled
+def look_up(w: World, job: int, term: int) -> float:
+    """For users' functions, which know both by their numbers."""
+    return value_of(w, w.jobs[job], w.terms[term])
 
 
 def evaluate(w: World, job: Job, term: Term) -> float:

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from qgraph.base.compiled import extension
 from qgraph.base.values import Array
 from qgraph.base.wording import figure, printable, quoted, suggestion
 from qgraph.engine.assembler import Term
 from qgraph.engine.machine import Machine
 from qgraph.engine.steps import records as r
-from qgraph.engine.steps.terms import value_of
+from qgraph.engine.steps.terms import look_up
 from qgraph.errors import InvalidInputError
 from qgraph.laws.service import ServiceLaw
 from qgraph.model.parts.expressions import STATES, Node
@@ -22,6 +24,7 @@ from qgraph.model.parts.settled import Logic, Lottery
 if TYPE_CHECKING:
     from qgraph.simulation.compiler.layout import Layout
 
+_Read = Callable[[int, int], float]  # The value of a term for a job.
 _FIRST_TEXT = -(2.0**52)  # Texts are numbered down from here, far from any number in use.
 _SIGNS = {"+": r.PLUS, "-": r.MINUS, "*": r.TIMES, "/": r.OVER, "%": r.MODULO, "**": r.POWER}
 _SIGNS |= {"<": r.BELOW, "<=": r.AT_MOST, "==": r.EQUAL, "min": r.LEAST, "max": r.MOST}
@@ -79,9 +82,10 @@ class Rules:
             ("resource", k, each.name) for k, each in enumerate(work.behaviours.resources)
         ]
         states = {
-            (state, name): self._state(state, kind, k, slot, is_there).number
+            state: {
+                name: self._state(state, kind, k, slot, is_there).number for kind, k, name in places
+            }
             for state in STATES
-            for kind, k, name in places
         }
         words = {"age": code.term(r.AGE).number, "batch": self.layout.batch.number}
         whose, where = work.classes[work.customer_class[slot]], work.stations[code.station_of[slot]]
@@ -158,22 +162,21 @@ class _Question:
     customer_class: Any
     attributes: dict[str, int]
     words: dict[str, int]
-    states: dict[tuple[str, Any], int]
+    states: dict[str, dict[Any, int]]
     texts: Texts
 
     def bound_to(self, machine: Machine) -> Any:
         world, function, code = machine.world, self.rule.function, self.texts.code
-        customer, state, rng = (
-            _Customer(self, world),
-            _State(self, world),
-            machine.generator("rules"),
-        )
+        read = partial(getattr(extension(), "look_up", look_up), world)
+        customer, state = _Customer(self, world, read), _State(self, world, read)
+        rng = machine.generator("rules")
         assert function is not None
 
         def answer(job: int) -> float:
             customer._job = job
             try:
-                if (value := code(function(customer, state, rng))) != value:
+                value = function(customer, state, rng)
+                if value is not True and value is not False and (value := code(value)) != value:
                     raise ValueError("it gave NaN")
             except Exception as error:
                 raise InvalidInputError(
@@ -188,8 +191,8 @@ class _Question:
 class _Customer:
     """Its attributes, by name or by key; and ``age``, ``batch`` and ``customer_class``."""
 
-    def __init__(self, question: _Question, world: Any) -> None:
-        self._question, self._world, self._job = question, world, 0
+    def __init__(self, question: _Question, world: Any, read: _Read) -> None:
+        self._question, self._world, self._read, self._job = question, world, read, 0
         self.customer_class = question.customer_class
 
     def __getattr__(self, name: str) -> Any:
@@ -199,7 +202,7 @@ class _Customer:
                 world.attributes[self._job * world.attribute_count + place]
             )
         if name in question.words:
-            return value_of(world, world.jobs[self._job], world.terms[question.words[name]])
+            return self._read(self._job, question.words[name])
         raise AttributeError(
             f"a customer has no {quoted(name)}. {suggestion(name, question.attributes)}"
         )
@@ -208,24 +211,27 @@ class _Customer:
         return getattr(self, "customer_class" if name == "class" else name)
 
 
+class _Terms(dict[Any, int]):
+    def __missing__(self, name: Any) -> int:
+        raise KeyError(f"there is no station or resource {quoted(name)}")
+
+
 class _State:
-    def __init__(self, question: _Question, world: Any) -> None:
-        self._states, self._world = question.states, world
+    def __init__(self, question: _Question, world: Any, read: _Read) -> None:
+        self._world, self._read = world, read
+        self._numbers, self._queues, self._free = (
+            _Terms(question.states[state]) for state in ("number", "queue", "free")
+        )
 
     @property
     def now(self) -> float:
         return self._world.now
 
-    def _read(self, state: str, name: Any) -> float:
-        if (term := self._states.get((state, name))) is None:
-            raise KeyError(f"there is no station or resource {quoted(name)}")
-        return value_of(self._world, self._world.jobs[0], self._world.terms[term])
-
     def number(self, name: Any) -> float:
-        return self._read("number", name)
+        return self._read(0, self._numbers[name])
 
     def queue(self, name: Any) -> float:
-        return self._read("queue", name)
+        return self._read(0, self._queues[name])
 
     def free(self, name: Any) -> float:
-        return self._read("free", name)
+        return self._read(0, self._free[name])
