@@ -296,6 +296,10 @@ class Assembler:
             resources, owners = tables["resources"], [claim[0] for claim in self._claims]
             edges = np.searchsorted(owners, np.arange(len(resources) + 1))
             resources["claims_from"], resources["claims_to"] = edges[:-1], edges[1:]
+            resources["is_simple"] = resources["paces"] == NOBODY
+            for resource, _, line in self._claims:
+                if self._rows["lines"][line][0] == NOBODY:
+                    resources["is_simple"][resource] = False
         tables["clocks"] = self._seeded(tables)
         settings |= {"attribute_count": self.attribute_count, "alarms": self.alarms}
         tables["world"] = _table("world", [settings | {"leaves": len(tables["clocks"])}])

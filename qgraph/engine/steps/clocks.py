@@ -69,9 +69,10 @@ def play(w: World, clock: Clock) -> None:
     while node > 1:
         rival = w.matches[node ^ 1]
         # A mask avoids a branch that nobody can predict.
-        loses = (rival.bits - bits - (node & 1)) >> 63
-        bits ^= (bits ^ rival.bits) & loses
-        number ^= (number ^ rival.clock) & loses
+        lead = rival.bits - bits
+        loses = (lead - (node & 1)) >> 63
+        bits += lead & loses
+        number += (rival.clock - number) & loses
         node >>= 1
         match = w.matches[node]
         match.bits, match.clock = bits, number

@@ -7,7 +7,7 @@ import math
 from qgraph.base.compiled import Floats, Wholes, compiled
 from qgraph.engine.steps import records as r
 from qgraph.engine.steps.claims import can_take, first_line
-from qgraph.engine.steps.clocks import play, reschedule, set_timer, time_of
+from qgraph.engine.steps.clocks import bits_of, play, reschedule, set_timer, time_of
 from qgraph.engine.steps.jobs import (
     adopt,
     begin_stay,
@@ -55,6 +55,7 @@ def launch(w: World, entries: Wholes) -> None:
 @compiled
 def advance(w: World) -> None:
     """Run to the last trip, event or time that is asked for, or until something halts the run."""
+    latest = min(bits_of(w.until), bits_of(math.inf) - 1)
     while w.halt == r.GOING:
         job = w.ready
         if job is not None:
@@ -65,11 +66,10 @@ def advance(w: World) -> None:
                 w.stale = None
             if w.trips >= w.last_trip or w.events >= w.last_event:
                 break
-            time = time_of(w.matches[1].bits)
-            if time > w.until or time == math.inf:
+            if w.matches[1].bits > latest:
                 w.now = w.until if w.until < math.inf else w.now
                 break
-            w.now = time
+            w.now = time_of(w.matches[1].bits)
             w.events += 1
             job = ring(w, w.clocks[w.matches[1].clock])
         if job is not None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from qgraph.engine.steps import records as r
-from qgraph.engine.steps.clocks import bits_of
+from qgraph.engine.steps.clocks import bits_of, time_of
 from qgraph.engine.steps.records import NOBODY, Instruction, Job, World
 
 
@@ -46,9 +46,10 @@ def observe(w: World, row: int, since: float) -> None:
     place = min(max((bits_of(time) >> r.SHIFT) - w.first_bucket, 0), r.BUCKETS - 1)
     bucket = w.buckets[row * r.BUCKETS + place]
     bucket.count += 1
-    # Products in place of branches, which could not be predicted.
-    bucket.candidate += int(bucket.votes == 0) * (time - bucket.candidate)
-    bucket.votes += 2 * int(abs(bucket.candidate - time) <= r.ROUNDING * w.now) - 1
+    # Masks in place of branches, which could not be predicted.
+    old = bits_of(bucket.candidate)
+    bucket.candidate = time_of(old ^ ((old ^ bits_of(time)) & ((bucket.votes - 1) >> 63)))
+    bucket.votes += ((bits_of(r.ROUNDING * w.now - abs(bucket.candidate - time)) >> 63) << 1) + 1
 
 
 def mark_trail(w: World, job: Job, place: int, column: int) -> None:

@@ -143,6 +143,7 @@ class Resource:
     claims_from: int
     claims_to: int
     gives_way: int
+    is_simple: int  # Its lines want one unit of it and no more, and it paces nothing.
     is_freed: int
     next_freed: Resource
     yielding: Node  # The holds that can be displaced.

@@ -136,13 +136,27 @@ def release(w: World, job: Job, tag: int) -> None:
                 job.holds = later
             else:
                 before.later = later
-            if hold.resource is None:
-                report(w, hold.carrier, r.SUCCESS)
-            else:
-                use(w, hold.resource, -hold.units)
-                mark_freed(w, hold.resource)
-            hold.later, w.unused_hold = w.unused_hold, hold
+            give_up(w, hold)
         hold = later
+
+
+def give_up(w: World, hold: Hold) -> None:
+    resource = hold.resource
+    if resource is None:
+        report(w, hold.carrier, r.SUCCESS)
+    elif resource.is_simple and resource.queued > 0 and resource.used <= resource.units:
+        # Nobody can have a better claim, so the unit goes straight to the next in line.
+        line = first_line(w, resource, False)
+        heir, line.latest_key = line.first.owner, line.first.key
+        leave_line(w, heir)
+        note_fewer(resource)
+        hold.tag, hold.later, heir.holds = line.tag, heir.holds, hold
+        wake(w, heir, heir.at.then)
+        return
+    else:
+        use(w, resource, -hold.units)
+        mark_freed(w, resource)
+    hold.later, w.unused_hold = w.unused_hold, hold
 
 
 def mark_freed(w: World, resource: Resource) -> None:

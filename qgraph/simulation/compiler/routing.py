@@ -66,6 +66,9 @@ class Routing:
         is_simple = not (self.behaviours or layout.places(slot))
         if is_simple:
             self._depart(slot, SERVED, [])
+        if len(ways) == 1 and slot not in self.behaviours.conditions:
+            self._take_way(slot, ways[0][0], is_simple)
+            return
         labels = [code.label() for _ in ways]
         tested = [(way, code.label()) for way in self.behaviours.conditions.get(slot, ())]
         for (_, label), test in zip(tested, self.behaviours.tests.get(slot, ()), strict=True):
@@ -73,10 +76,13 @@ class Routing:
         self._choose(slot, ways, labels)
         for (head, _), label in [*zip(ways, labels, strict=True), *tested]:
             code.mark(label)
-            if not is_simple:
-                self._wait_for_room(slot, head)
-                self._depart(slot, SERVED, self._kept(slot, head))
-            self._send(slot, head, SERVED, may_wait=True)
+            self._take_way(slot, head, is_simple)
+
+    def _take_way(self, slot: int, head: int, has_departed: bool) -> None:
+        if not has_departed:
+            self._wait_for_room(slot, head)
+            self._depart(slot, SERVED, self._kept(slot, head))
+        self._send(slot, head, SERVED, may_wait=True)
 
     def _choose(self, slot: int, ways: list[tuple[int, float]], labels: list[Label]) -> None:
         code, layout = self.code, self.layout

@@ -61,11 +61,14 @@ def write_loader(layout: Layout, station: Station, slots: list[int]) -> None:
     """One job waits until a batch is due and can be served, takes it, and leaves a successor."""
     code, batch = layout.code, layout.code.behaviours.batching[station.number]
     queue, demands = code.term(r.QUEUED, station.door), code.behaviours.needs.get(slots[0], ())
-    left = code.value(batch.wait) - code.term(r.OF_FIRST, station.door, code.term(r.STAY))
-    is_due = (queue >= batch.minimum).choose(1, queue.choose(left <= code.now * r.ROUNDING, 0))
+    is_due, patience = queue >= batch.minimum, None
+    if batch.wait < math.inf:
+        left = code.value(batch.wait) - code.term(r.OF_FIRST, station.door, code.term(r.STAY))
+        is_due = is_due.choose(1, queue.choose(left <= code.now * r.ROUNDING, 0))
+        patience = queue.choose(left, math.inf)
     look, load = code.daemon(f"The batches at {station.name}"), code.label()
     code.when(is_due, load)
-    bell, patience = using_up(code, station.bell), queue.choose(left, math.inf)
+    bell = using_up(code, station.bell)
     code.emit(r.SEIZE, r.WAITING, bell, patience, clock=station.deadlines, otherwise=look)
     code.go_to(look)
     code.mark(load)
