@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -185,9 +186,13 @@ class Steps:
         late = np.mod(np.multiply(time, 1 + 1e-12), self.period)
         return self.values[np.searchsorted(self.times, late, side="right") - 1]
 
+    @cached_property
+    def _changing(self) -> Array:
+        return self.times[self.values != np.roll(self.values, 1)]
+
     def changes(self, start: float, end: float) -> Array:
         """The times strictly between these two at which the value changes."""
-        times = self.times[self.values != np.roll(self.values, 1)]
+        times = self._changing
         if self.period < math.inf:
             first, last = int(start // self.period), int(end // self.period)
             if (last - first) * len(times) > MOST_STEPS:

@@ -115,7 +115,8 @@ class _Day:
     def forecast(self, counts: Array) -> Forecast:
         """A plan that repeats must hold on a day that follows many like it."""
         work = self.staffed(counts)
-        nobody, how = np.zeros(work.size, dtype=int), Options(progress=False)
+        wait = self.targets.wait[np.isfinite(self.targets.wait)].max(initial=0)
+        nobody, how = np.zeros(work.size, dtype=int), Options(progress=False, wait=wait)
         self.has_settled = False
         with held_warnings():
             if self.period < math.inf and not self.overloads(counts):

@@ -32,14 +32,17 @@ class Options(NamedTuple):
     executor: Executor | None = None
     progress: bool | None = None
     is_periodic: bool = False
+    wait: float = 0.0  # That of a service level which is sure to be asked for.
 
 
 class _Chain:
     groups = 0
 
-    def __init__(self, work: Workload, present: int, times: Array, is_periodic: bool) -> None:
+    def __init__(self, work: Workload, present: int, times: Array, how: Options) -> None:
         self._work = work
-        self._solved = transient_station.TransientStation(work, present, times, is_periodic)
+        self._solved = transient_station.TransientStation(
+            work, present, times, how.is_periodic, how.wait
+        )
         self._in_time: dict[float, Array] = {}
 
     def _placed(self, row: Array) -> Array:
@@ -96,7 +99,7 @@ def course_of(work: Workload, times: Array, placed: Array, how: Options) -> Cour
     reason = transient_station.why_not(work)
     if how.method != "simulation" and reason is None:
         try:
-            return _Chain(work, int(placed[0]), times, how.is_periodic)
+            return _Chain(work, int(placed[0]), times, how)
         except TooLargeError as error:
             reason = str(error)
     if how.method == "exact":

@@ -6,7 +6,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln, xlogy
+from scipy.special import gammaln
 
 from qgraph.base.numerics.loops import step_back, step_forward
 from qgraph.base.values import Array
@@ -16,7 +16,8 @@ def _poisson_rows(means: Array) -> Array:
     """For each mean, the chances of 0, 1, 2, … steps, as far as any matters."""
     most = float(means.max())
     counts = np.arange(int(most + 7.5 * math.sqrt(most)) + 16)
-    rows = np.exp(xlogy(counts, means[:, None]) - means[:, None] - gammaln(counts + 1))
+    logs = np.log(np.maximum(means, 1e-300))[:, None]
+    rows = np.exp(counts * logs - means[:, None] - gammaln(counts + 1))
     return rows / rows.sum(axis=1, keepdims=True)
 
 

@@ -55,9 +55,18 @@ class Grid(NamedTuple):
             np.zeros(self.servers, int), queued
         )
 
+    @lru_cache(maxsize=256)  # noqa: B019
+    def heads(self, room: float) -> Array:
+        """By state, where it leads when a service ends, someone gives up, and someone comes."""
+        busy, queued = self.counts()
+        return self.position(
+            np.array([np.maximum(busy - 1, 0), busy, busy]),
+            np.array([queued, np.maximum(queued - 1, 0), queued + (busy + queued < room)]),
+        )
+
     def position(self, busy: Array, queued: Array) -> Array:
         """Free servers first take from the queue. What lies beyond the grid goes to its edge."""
-        taken = np.clip(self.servers - busy, 0, queued)
+        taken = np.minimum(np.maximum(self.servers - busy, 0), queued)
         busy = np.minimum(busy + taken, self.most_busy)
         queued = np.minimum(queued - taken, self.most_queued)
         return np.where(
@@ -85,9 +94,15 @@ class _Followed(NamedTuple):
 
 
 class TransientStation:
-    """Followed from `edges[0]` to `edges[-1]`. Measures by step are of those who come in it."""
+    """Followed from `edges[0]` to `edges[-1]`. Measures by step are of those who come in it.
 
-    def __init__(self, work: Workload, present: int, edges: Array, is_periodic: bool) -> None:
+    If `in_time` will be asked about a known `wait`, a cut there spares it a second pass.
+    """
+
+    def __init__(
+        self, work: Workload, present: int, edges: Array, is_periodic: bool, wait: float
+    ) -> None:
+        self._wait = wait
         k, behaviours = int(work.station[0]), work.behaviours
         self._edges, self._room, self._service = edges, work.room[k], 1 / work.service_time[0]
         self._quit = 1 / behaviours.patience[0].mean if behaviours.patience else 0.0
@@ -125,27 +140,22 @@ class TransientStation:
         self.number, self.queue = np.array(numbers, dtype=float).T
         return grid, law
 
-    def _stretches(self, start: float, end: float, *more: float) -> Iterator[tuple[float, float]]:
-        cuts = np.concatenate(
-            [[start, end], more, *(s.changes(start, end) for s in (self._pace, self._shift))]
-        )
+    def _stretches(self, start: float, end: float) -> Iterator[tuple[float, float]]:
+        changes = [steps.changes(start, end) for steps in (self._pace, self._shift)]
+        ahead = self._shift.changes(start, end + self._wait) - self._wait
+        cuts = np.concatenate([[start, end], *changes, ahead[(start < ahead) & (ahead < end)]])
         return itertools.pairwise(np.unique(cuts).tolist())
 
     def _rates(self, grid: Grid, rate: float | None) -> tuple[Array, Array, Array]:
         """Where moves lead, their rates, and the rate of leaving. With no rate, for the tagged."""
         busy, queued = grid.counts()
-        ends, quits = busy * self._service, queued * self._quit
-        heads = [
-            grid.position(np.maximum(busy - 1, 0), queued),
-            grid.position(busy, np.maximum(queued - 1, 0)),
-        ]
+        ends, quits, heads = busy * self._service, queued * self._quit, grid.heads(self._room)
         if rate is None:  # Once a server is free it has started, and is followed no more.
-            rates = [ends * (heads[0] >= grid.servers), quits]
+            heads, rates = heads[:2], [ends * (heads[0] >= grid.servers), quits]
         else:
-            heads.append(grid.position(busy, queued + (busy + queued < self._room)))
             rates = [ends, quits, rate + 0 * ends]
         return (
-            np.array(heads).T,
+            heads.T,
             np.array(rates).T,
             ends + quits + (self._quit if rate is None else rate),
         )
