@@ -151,10 +151,11 @@ def _log(
 ) -> Any:
     from qgraph.fitting.logs import headings, rows, tables
 
-    table = (
+    # In a list, so that the reader gets the only reference and can free the text early.
+    table = [
         tables.from_files(paths, encoding, notes, update) if paths else tables.from_frame(source)
-    )
-    names, is_named = table.column_names, any(named.values())
+    ]
+    names, is_named = table[0].column_names, any(named.values())
     is_json = paths and sources.suffix_of(paths[0]) in sources.TRACES
     if is_json and ("traceId" in names or not (is_named or headings.recognised(names))):
         raise ReadError(
@@ -164,5 +165,5 @@ def _log(
     if headings.is_interval_report(names) and not is_named:
         from qgraph.fitting.logs.report import read_report
 
-        return read_report(tables.as_source(table, paths, encoding), notes)
-    return rows.read_visits(table, named, day_first, timezone, notes)
+        return read_report(tables.as_source(table[0], paths, encoding), notes)
+    return rows.read_visits(table.pop(), named, day_first, timezone, notes)
