@@ -64,7 +64,8 @@ def percentile_name(level: float) -> str:
 
 def folded(name: Any) -> str:
     """A name without its case, spaces, hyphens and underscores."""
-    return re.sub(r"[\s_\-]+", "", str(name)).casefold()
+    text = str(name)
+    return (text if text.isalnum() else re.sub(r"[\s_\-]+", "", text)).casefold()
 
 
 def is_slip(typed: str, meant: str) -> bool:

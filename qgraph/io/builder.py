@@ -12,7 +12,7 @@ from qgraph.base.wording import folded, quoted, suggestion
 from qgraph.io import behaviours, parts, plain, schedules
 from qgraph.io.flat import KEYS, NAME, Attributes
 from qgraph.io.laws import FAMILY, law_from_table
-from qgraph.io.numerals import Numerals, split_list
+from qgraph.io.numerals import PLAINEST, Numerals, split_list
 from qgraph.io.source import Source, Unreadable
 from qgraph.model.vocabulary import BEHAVIOUR_EDGE_KEYS, EDGE_KEYS, ROUTE_KEYS, meant_by
 from qgraph.network import Network
@@ -80,17 +80,19 @@ class Builder:
         self.version, self._is_pending = version, False
         self.source, self.numerals, self.any_case = source, Numerals(), any_case
         self.G, self.names = Network(), dict[Hashable, Hashable]()
+        # The graph gets these at the end, which is quicker than one at a time.
+        self._stations: dict[Hashable, Attributes] = {}
+        self.onward: dict[Hashable, dict[Hashable, Attributes]] = {}
 
     def add_station(self, key: Any, data: Mapping[str, Any], place: Place) -> None:
         attributes = self._attributes("station", data, place)
         try:
             key = hashable(plain.decode(key))
             name = plain.decode(data[NAME]) if NAME in data else key
-            if name is None or key in self.names or name in self.G:
+            if name is None or key in self.names or name in self.onward:
                 problem = "has no name" if name is None else f"{quoted(name)} is listed twice"
                 raise Unreadable(f"The station {problem}. Give each station a name of its own.")
-            self.G.add_node(name)
-            self.G.nodes[name].update(attributes)
+            self._stations[name], self.onward[name] = attributes, {}
         except (Unreadable, TypeError) as error:
             raise self.source.error(error, place("")) from None
         self.names[key] = name
@@ -116,18 +118,20 @@ class Builder:
             found.setdefault(self._look(key), []).append(name)
         return found
 
+    def _end(self, key: Any, side: str, place: Place) -> Hashable:
+        if type(key) is str and key in self.names:
+            return self.names[key]
+        try:
+            return self.station(plain.decode(key))
+        except (Unreadable, TypeError) as error:
+            raise self.source.error(error, place(side)) from None
+
     def add_edge(self, tail: Any, head: Any, data: Mapping[str, Any], place: Place) -> None:
-        ends = []
-        for side, key in (("from", tail), ("to", head)):
-            try:
-                is_known = type(key) is str and key in self.names
-                ends.append(self.names[key] if is_known else self.station(plain.decode(key)))
-            except (Unreadable, TypeError) as error:
-                raise self.source.error(error, place(side)) from None
+        ends = self._end(tail, "from", place), self._end(head, "to", place)
         attributes = self._attributes("edge", data, place)
-        if self.G.has_edge(*ends):
+        onward = self.onward[ends[0]]
+        if (before := onward.setdefault(ends[1], attributes)) is not attributes:
             # Rows for different classes, or for different kinds of way, may share an edge.
-            before = self.G.edges[ends]
             ways = [key for key in ("probability", *BEHAVIOUR_EDGE_KEYS) if key in attributes]
             shared = [(key, before[key], attributes[key]) for key in ways if key in before]
             is_apart = all(
@@ -142,14 +146,16 @@ class Builder:
                     "the whole probability.",
                     place(""),
                 )
-            attributes |= {key: old | new for key, old, new in shared}
-        self.G.add_edge(*ends)
-        self.G.get_edge_data(*ends).update(attributes)
+            before |= attributes | {key: old | new for key, old, new in shared}
 
     def finish(self, data: Mapping[str, Any], place: Place) -> Network:
         if not self.names:
             raise self.source.error("It has no stations.")
         data = dict(data)
+        self.G.add_nodes_from(self._stations.items())
+        self.G.add_edges_from(
+            (a, b, own) for a, row in self.onward.items() for b, own in row.items()
+        )
         try:
             is_marked = data.pop(behaviours.NEEDS, None) is not None
             if is_marked or data.get("format") in (2, "2", 3, "3"):
@@ -192,9 +198,16 @@ class Builder:
     def _attributes(self, kind: str, data: Mapping[str, Any], place: Place) -> Attributes:
         result: Attributes = {}
         for key, given in data.items():
-            if type(given) is float and key in _FRACTIONAL[kind] and key not in result:
-                if given == given:
-                    result[key] = given
+            if (
+                key in _FRACTIONAL[kind]
+                and key not in result
+                and (
+                    given == given
+                    if type(given) is float
+                    else type(given) is str and PLAINEST.fullmatch(given)
+                )
+            ):
+                result[key] = float(given)
                 continue
             if key == NAME and kind == "station":
                 continue

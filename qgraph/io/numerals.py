@@ -21,7 +21,7 @@ WHOLE_KEYS = ("servers", "capacity", "population")
 _FULL_WIDTH = {0xFEE0 + code: code for code in range(0x21, 0x7F)}
 _INFINITE = {"inf", "+inf", "infinity", "infinite", "unlimited", "∞", "math.inf"}
 _NUMBER = re.compile(r"[+-]?(\d{1,400}[.,]?\d{0,400}|[.,]\d{1,400})([eE][+-]?\d{1,3})?", re.ASCII)
-_PLAINEST = re.compile(r"0\.\d{1,30}|\d{1,30}\.(?:\d\d?|\d{4,30})", re.ASCII)  # In no doubt.
+PLAINEST = re.compile(r"0\.\d{1,30}|\d{1,30}\.(?:\d\d?|\d{4,30})", re.ASCII)  # In no doubt.
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _FRACTION = re.compile(r"(\d{1,400})\s*/\s*(\d{1,400})", re.ASCII)
 _LIST = re.compile(r"\s*;\s*|,\s+|\s+(?=[\d.+-])")
@@ -45,18 +45,20 @@ class Numerals:
 
     @classmethod
     def judged_by(cls, cells: Iterable[Any], likely: str) -> Numerals:
+        texts = [cell for cell in cells if isinstance(cell, str) and cell[:1] in "0123456789+-.,"]
         marks = {
             mark
-            for cell in cells
-            if isinstance(cell, str)
             for mark in ".,"
-            if mark in cell and _NUMBER.fullmatch(cell.rstrip("% ")) and not is_doubtful(cell)
+            if any(
+                mark in cell and _NUMBER.fullmatch(cell.rstrip("% ")) and not is_doubtful(cell)
+                for cell in texts
+            )
         }
         return cls(marks.pop() if len(marks) == 1 else "" if marks else likely)
 
     def read(self, key: str, given: Any) -> Any:
         """A number from a number or from text. Whether it is in range is for check() to say."""
-        if type(given) is str and _PLAINEST.fullmatch(given) and key not in WHOLE_KEYS:
+        if type(given) is str and PLAINEST.fullmatch(given) and key not in WHOLE_KEYS:
             return float(given)
         if key in TIMED_KEYS and (timed := self._with_unit(key, given)) is not None:
             return timed

@@ -65,7 +65,7 @@ def encode(value: Any, depth: int = 0) -> Any:
 
 
 def decode(value: Any, depth: int = 0) -> Any:
-    if not isinstance(value, list | dict):
+    if type(value) is str or not isinstance(value, list | dict):
         return value
     if depth > MOST_DEPTH:
         raise Unreadable(TOO_DEEP)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 from qgraph.base.units import of_kind
@@ -35,11 +36,14 @@ _BY_CLASS = re.compile(r"(.+?)\s*\[(.+)\]", re.S)
 _WITH_UNIT = re.compile(
     r"(.+?)\s*(\(.*\)|/.+| per .+| in .+|[ _](ms|s|sec|min|h|hours|minutes|seconds))", re.I
 )
+_PADDED = re.compile(r"0\d+(\.\d*)?")
 _UNITS = {"s", "ms", "sec", "min", "h", "1/s", "1/min", "1/h", "%"}
 
 
 def text_of(cell: Any) -> str:
     """A cell as a name: the number 1.0 in a workbook is the station 1."""
+    if type(cell) is str:
+        return cell
     if isinstance(cell, float) and cell.is_integer():
         cell = int(cell)
     return "" if cell is None else str(cell)
@@ -168,10 +172,16 @@ class Table:
         self, number: int, cells: list[Any], keys: Collection[int], width: int
     ) -> None:
         """An unquoted 1,000 or 0,5 falls into two cells, and shifts the rest of its row."""
-        for column in range(1, len(cells)):
-            left, right = cells[column - 1] or "", cells[column] or ""
-            if right[:1].isdigit() and left.isdigit() and not {column, column - 1} & {*keys}:
-                is_padded = re.fullmatch(r"0\d+(\.\d*)?", right) and attribute_in(
+        for column, (left, right) in enumerate(pairwise(cells), 1):
+            if (
+                left
+                and right
+                and left.isdigit()
+                and right[0].isdigit()
+                and column - 1 not in keys
+                and column not in keys
+            ):
+                is_padded = _PADDED.fullmatch(right) and attribute_in(
                     self.headings[column - 1] if column <= width else "", NODE_KEYS
                 )
                 if is_padded or len(cells) > width:
@@ -208,7 +218,7 @@ def split_off_routing(stations: Table) -> list[Sheet]:
     """The sheet as two, if rows of routing stand beneath the stations."""
     sheet = stations.sheet
     for start, (_, cells) in enumerate(sheet.rows):
-        is_from = folded(next(cell for cell in cells if cell is not None)) in FROM_WORDS
+        is_from = folded(cells[0] or next(c for c in cells if c is not None)) in FROM_WORDS
         if start > stations.start and is_from and is_routing_header(list(map(text_of, cells))):
             return [
                 replace(sheet, rows=sheet.rows[:start]),

@@ -91,13 +91,16 @@ def _place(table: Table, number: int, columns: Mapping[str, int]) -> Place:
 
 
 def _cell(table: Table, number: int, column: int, cell: Any, is_ours: bool = True) -> Any:
-    if isinstance(cell, datetime.time | datetime.timedelta) and attribute_in(
-        table.headings[column] if column < len(table.headings) else "", TIME_KEYS
-    ):
-        return Numerals().read("service_time", cell)
-    if is_ours and hasattr(cell, "isoformat"):
-        message = "The spreadsheet took this for a date. Type it as a formula, such as =1/3."
-        raise table.sheet.error(message, number, column)
+    if type(cell) is not str:
+        if isinstance(cell, datetime.time | datetime.timedelta) and attribute_in(
+            table.headings[column] if column < len(table.headings) else "", TIME_KEYS
+        ):
+            return Numerals().read("service_time", cell)
+        if is_ours and hasattr(cell, "isoformat"):
+            message = "The spreadsheet took this for a date. Type it as a formula, such as =1/3."
+            raise table.sheet.error(message, number, column)
+    elif is_ours and cell[:1] not in plain.STRUCTURED:
+        return cell
     try:
         return plain.from_text(cell, plain.STRUCTURED) if is_ours else plain.from_text(cell)
     except Unreadable as error:
@@ -176,7 +179,7 @@ def _read_stations(builder: Builder, table: Table) -> list[Edge]:
         key = text_of(cells[first])
         data, columns = _attributes(table, attributes, number, cells)
         builder.add_station(key, data, _place(table, number, columns | {"": first}))
-        edges += _across(table, number, key, cells, heads)
+        edges += _across(table, number, key, cells, heads) if heads else ()
         if to is not None and to in cells:
             given = _cell(table, number, to, text_of(cells[to]))
             onward = {text_of(given): cells[chance]} if chance in cells else given
@@ -257,14 +260,14 @@ def _add_edges(builder: Builder, edges: Iterable[Edge]) -> None:
     """A move to the exit is no edge, but it must agree with the rest of its row."""
     exits = []
     for tail, head, data, place in edges:
-        prefixed = None if head in builder.names else _DESTINATION.fullmatch(head)
-        head = prefixed[1] if prefixed else head
+        if head not in builder.names and (prefixed := _DESTINATION.fullmatch(head)):
+            head = prefixed[1]
         if head not in builder.names and folded(head) in _EXITS and tail in builder.names:
             exits.append((builder.names[tail], data.get("probability", 1), place))
         else:
             builder.add_edge(tail, head, data, place)
     for name, chance, place in exits:
-        onward = [given for _, _, given in builder.G.edges(name, data="probability", default=1)]
+        onward = [data.get("probability", 1) for data in builder.onward[name].values()]
         if not any(isinstance(given, dict) for given in [chance, *onward]):
             try:
                 total = sum(map(as_float, [builder.numerals.read("probability", chance), *onward]))
