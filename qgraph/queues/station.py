@@ -56,7 +56,8 @@ class Station:
         limit = self.servers * self.top_speed
         last = min(self.settles_at, self.out_of_reach(load))
         if room < math.inf:
-            fades = 750 / (math.log(limit) - math.log(load)) if load < limit else math.inf
+            slope = math.log(limit) - math.log(load)
+            fades = 750 / slope if slope > 0 else math.inf
             last = min(room, last + fades + 1)
         bulk = min(load, self.servers, room) if self.speed is None else 0
         first = max(0, int(bulk - 40 * (math.sqrt(bulk) + 5)))

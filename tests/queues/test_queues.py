@@ -73,6 +73,11 @@ def test_erlangs_formulas_against_mpmath(servers):
     assert qg.erlang_c(servers, loads[:2]) == approx(list(map(float, wait)), rel=1e-11)
 
 
+def test_a_load_that_is_one_rounding_below_the_servers():
+    assert qg.erlang_b(35, math.nextafter(35, 0)) == approx(qg.erlang_b(35, 35))
+    assert qg.erlang_c(35, math.nextafter(35, 0)) == approx(1)
+
+
 def test_erlang_b_broadcasts_and_ignores_the_service_law():
     assert qg.erlang_b([[0], [1], [2]], [0, 1]).tolist() == [[1, 1], [0, 0.5], [0, approx(0.2)]]
     q = qg.queue("M/G/2/2", arrival_rate=1, service=stats.uniform(0, 2))
