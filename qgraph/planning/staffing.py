@@ -179,8 +179,9 @@ class _Day:
             work.arrival[s] * work.behaviours.paces.get(s, steady(1)).areas(self.times)
             for s in entries
         )
+        # Whoever comes needs a server, even if the time is 0, or only a rule can tell it.
         return np.outer(
-            np.append(work.open_load[self.sized], self.shared.loads()),
+            np.maximum(np.append(work.open_load[self.sized], self.shared.loads()), 1e-9),
             came / np.diff(self.times) / work.arrival.sum(),
         )
 

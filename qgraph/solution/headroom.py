@@ -38,7 +38,7 @@ BY_PROOF = BY_LOAD | {
     *("blocking", "pools", "shortest_queue", "forks", "copies", "overflow", "abandon", "needs"),
     *("calls", "called", "batching", "start_ups", "assigns", "replays", "scalers", "sharing"),
 }
-_EVENTS, _PUSH, _MOST_TRIALS, _MOST_SLOTS = 1_000_000, 1.04, 12, 2_000
+_EVENTS, _PUSH, _MOST_TRIALS, _MOST_SLOTS = 1_000_000, 1.04, 20, 2_000
 
 
 class Headroom(NamedTuple):
@@ -66,7 +66,7 @@ def _offered(work: Workload, means: Means) -> Array:
 
 def _fullest(work: Workload, offered: Array) -> float:
     """The highest load, as a share, of any station or pool."""
-    busy = work.by_station(offered * work.least_work * ~work.is_copy) * ~work.has_speed
+    busy = work.by_station(offered * work.least_time * ~work.is_copy)
     pools = (busy[list(pool.stations)].sum() / pool.size for pool in work.behaviours.pools)
     shared = fullest(work, offered) if features.has_parts(work) else 0
     return float(max(saturation(work, offered).max(), *pools, shared))
@@ -149,8 +149,9 @@ def _simulated(work: Workload, guess: float) -> float:
     work = replace(work, discipline=np.where(by_size, DISCIPLINES.index("fcfs"), work.discipline))
     # The highest factor that was carried, and the lowest that was not.
     copes, fails = 0.0, math.inf
-    for _ in range(_MOST_TRIALS):
-        factor = limit * _PUSH
+    for trial in range(_MOST_TRIALS):
+        # Where the load grows more slowly than the arrivals, the strides must grow.
+        factor = limit * _PUSH ** (2**trial if fails == math.inf else 1)
         if not copes * 1.01 < factor < fails / 1.01 and copes and fails < math.inf:
             factor = math.sqrt(copes * fails)  # With blocking, loads alone would swing for ever.
         try:
@@ -186,5 +187,11 @@ def _overload(work: Workload) -> float:
     grown, ended = (work.by_station(each * (work.chain == OPEN)) for each in (growth, passed))
     is_growing = grown > 5 * np.sqrt(ended + 1)
     # A station that sheds never falls behind, but it too is saturated at a load of 100%.
-    shedding = _fullest(work, ratio(passed, tally.time) * (work.chain == OPEN))
-    return max(shedding, float(((1 + grown / np.maximum(ended, 1)) * is_growing).max()))
+    offered, carried = (
+        _fullest(work, ratio(each, tally.time) * (work.chain == OPEN))
+        for each in (passed, seen["served"])
+    )
+    return max(
+        offered if offered > 1.001 * carried else min(offered, 0.999),
+        float(((1 + grown / np.maximum(ended, 1)) * is_growing).max()),
+    )

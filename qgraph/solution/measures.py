@@ -152,7 +152,8 @@ class Measures(Tabular):
         mean_queue: Customers beyond the number of servers.
         response_time: The mean time of one visit.
         waiting_time: The mean wait for service. It includes any wait for a place in a pool,
-            which the three above leave out.
+            which the three above leave out. The time of those who wait for a pool or a token, and
+            are then turned away, is shared among the rest.
         residence_time: ``visits × response_time``.
         abandonment: The share of those who join there that give up.
         blocked: The share of a server's time spent holding a finished customer.
