@@ -28,8 +28,8 @@ def pairs():
         part, parts = map(int, wanted.replace("all", "1/1").split("/"))
         return every[part - 1 :: parts]
     names = random.Random(1).sample(features.NAMES, len(features.NAMES))
-    # A search for the headroom that goes by loads alone swings on the first of these.
-    hard = [("blocking", "batching"), ("sharing", "pools")]
+    hard = [("blocking", "batching"), ("sharing", "pools"), ("lcfs-pr", "called")]
+    hard += [("paces", "service_rules"), ("replays", "admits"), ("speed", "needs")]
     return [*hard, *zip(names[::2], [*names[1::2], names[0]], strict=False)]
 
 
@@ -71,6 +71,9 @@ def check_waits(G, found, seen, station):
     # The mean wait also counts those who give up, and service that is shared or interrupted.
     is_whole = G.nodes[station].get("discipline") not in ("ps", "lcfs-pr", "priority-pr", "srpt")
     is_whole &= not {"time_to_failure"} & G.nodes[station].keys()
+    is_whole &= not (
+        "limit" in G.nodes[station] and {"balking", "capacity"} & G.nodes[station].keys()
+    )
     if is_whole and not seen.abandonment[station] and not seen.total.error_probability:
         assert observed.mean() == approx(seen.waiting_time[station], rel=0.02, abs=1e-3)
         if law.exact:

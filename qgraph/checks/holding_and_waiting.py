@@ -12,7 +12,7 @@ from qgraph.base.wording import arrowed, quoted
 from qgraph.checks.deadlock import has_no_bound
 from qgraph.model import features
 from qgraph.model.faults import Faults
-from qgraph.model.model import OPEN, Workload
+from qgraph.model.model import OPEN, PS, Workload
 
 # With these alone, nothing steers customers clear of a deadlock, or gets them out of one.
 _LEFT_TO_CHANCE = {
@@ -69,7 +69,9 @@ def _waits(work: Workload) -> Any:
             Thing("slot", slot),
         )
         serving = resources(d for d in demands if d.until is None)
-        serving += [Thing("servers", k)] * bool(work.servers[k] < math.inf and work.is_in_turn[k])
+        serving += [Thing("servers", k)] * bool(
+            work.servers[k] < math.inf and work.discipline[k] != PS
+        )
         pools = [Thing("pool", p) for p in work.places_held(slot)]
         if not (work.always_gives_up[slot] or work.may_be_cancelled[slot]):
             graph.add_edges_from(

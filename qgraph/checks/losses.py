@@ -26,11 +26,7 @@ def _can_be_lost(work: Workload) -> tuple[Array, Array]:
             stations = np.unique(work.station[ring])
             is_random = any(slot in work.behaviours.balking for slot in ring.tolist())
             refused[ring] |= is_random or work.room[stations].sum() < work.crowd[stations].max()
-    waits = (work.servers < np.minimum(work.crowd, work.room)) | work.stations_with(
-        work.behaviours.breakdowns
-    )
-    waits[work.station[list(work.behaviours.needs)]] = True
-    waits |= work.waits_for_pool | work.stations_with(work.behaviours.shifts)
+    waits = (work.servers < np.minimum(work.crowd, work.room)) | work.can_stall
     waits[work.station[work.moves.tails]] |= bool(work.behaviours.blocking)
     quits = work.slots_with(work.behaviours.patience) & waits[work.station]
     return refused, quits & (work.share_kept("abandon") < 1)

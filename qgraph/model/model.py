@@ -91,6 +91,30 @@ class Model:
         return (self.discipline != PS) & (self.discipline != LCFS_PR)
 
     @cached_property
+    def can_stall(self) -> Array:
+        """By station, whether someone may have to wait there though no server is busy."""
+        parts = self.behaviours
+        stalling = [
+            *parts.breakdowns,
+            *parts.shifts,
+            *parts.scalers,
+            *parts.start_ups,
+            *parts.batching,
+        ]
+        stalling += [k for k, bucket in parts.limits.items() if bucket.waits]
+        stalling += self.station[[*parts.needs, *parts.kits]].tolist()
+        return self.stations_with(stalling) | self.waits_for_pool
+
+    @cached_property
+    def holds_for_calls(self) -> Array:
+        """By slot, whether a server is kept from others during a call. Under sharing none is."""
+        held = [slot for slot, _, call in self.behaviours.calls_made() if call.hold and call.wait]
+        return (
+            self.slots_with(held)
+            & (np.isfinite(self.servers) & (self.discipline != PS))[self.station]
+        )
+
+    @cached_property
     def has_speed(self) -> Array:
         result = np.zeros(len(self.stations), dtype=bool)
         result[list(self.speed)] = True
@@ -371,9 +395,13 @@ class Workload(Model):
     @cached_property
     def best_rate(self) -> Array:
         """As `top_rate`; but where the crowd is limited, a station may stay at its best speed."""
-        result = self.top_rate.copy() if self.speed else self.top_rate
+        if not self.speed:
+            return self.top_rate
+        result = self.top_rate.copy()
+        # What is held elsewhere limits it too: a resource that is kept, or a caller's thread.
+        is_rationed = self.by_station(self.slots_with([*self.kept, *self.behaviours.called])) > 0
         for k, speed in self.speed.items():
-            if min(self.room[k], self.crowd[k]) < math.inf or k in self.pools_at:
+            if min(self.room[k], self.crowd[k]) < math.inf or k in self.pools_at or is_rationed[k]:
                 result[k] *= speed.max() / speed[-1]
         return result
 
@@ -407,6 +435,13 @@ class Workload(Model):
                     behaviours.resources[n].speed.get(self.station[slot], 1) for n in demand.options
                 )
         return time / sizes[self.station]
+
+    @cached_property
+    def least_time(self) -> Array:
+        """The same by the clock, at the best of its station's speeds."""
+        best = np.ones(len(self.stations))
+        best[list(self.speed)] = [speed.max() for speed in self.speed.values()]
+        return self.least_work / best[self.station]
 
     @cached_property
     def call_edges(self) -> dict[tuple[int, int], int]:

@@ -71,10 +71,12 @@ def time_in_calls(work: Workload, own: Array, is_held: bool) -> Array:
 def without_calls(work: Workload) -> Workload | None:
     """Plain calls, one by one and with no server held, are visits like any others."""
     for slot, _, call in work.behaviours.calls_made():
-        k = work.station[slot]
-        holds = call.hold and work.servers[k] < math.inf and work.is_in_turn[k]
         steps = [each.step for each in work.behaviours.callings[slot]]
         is_alone = call.step == math.inf or steps.count(call.step) == 1
-        if holds or work.has_speed[k] or not (call.is_plain and is_alone):
+        if (
+            work.holds_for_calls[slot]
+            or work.has_speed[work.station[slot]]
+            or not (call.is_plain and is_alone)
+        ):
             return None
     return replace(work, behaviours=replace(work.behaviours, calls={}, callings={}, called={}))

@@ -35,7 +35,7 @@ _MOST_FORMULAS = 200
 class LastStops(Equilibrium):
     def __init__(self, work: Workload) -> None:
         self.work, at = work, work.station
-        self._is_special = features.stations_beyond(work, features.BCMP)
+        self._is_special = features.stations_beyond(work, features.BCMP) & work.is_used
         if self._is_special.sum() > _MOST_FORMULAS:
             raise NoExactMethodError(f"over {_MOST_FORMULAS} stations need a formula of their own")
         load = work.open_load * ~self._is_special

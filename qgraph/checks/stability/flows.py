@@ -39,8 +39,10 @@ class Flows:
         work, share = self.work, 1.0 * self.is_open
         for slot, chances in self.behaviours.balking.items():
             share[slot] *= 1 - chances[-1] if chances.max() < 1 else 0
-        # One who has been interrupted no longer gives up, and under sharing nobody waits.
-        runs_out = (work.is_in_turn & (work.discipline != SRPT)) | work.waits_for_pool
+        # One who has been interrupted no longer gives up, and under sharing nobody waits a turn.
+        runs_out = (work.is_in_turn & (work.discipline != SRPT)) | work.can_stall
+        runs_out |= work.by_station(work.holds_for_calls) > 0
+        runs_out[work.station[work.moves.tails]] |= bool(self.behaviours.blocking)
         share[work.slots_with(self.behaviours.patience) & runs_out[work.station]] = 0
         dropping = (k for pool in self.behaviours.pools if pool.drops for k in pool.stations)
         share[work.stations_with(dropping)[work.station]] = 0

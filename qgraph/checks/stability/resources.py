@@ -43,15 +43,15 @@ def claims_on_resources(work: Workload, sure: Array) -> list[Claim]:
     behaviours, claims = work.behaviours, []
     sizes = np.ones(len(work.stations))
     sizes[list(behaviours.batching)] = [batch.size for batch in behaviours.batching.values()]
-    in_calls = time_in_calls(work, work.least_work, is_held=True)
-    whole_stay = work.least_work * sizes[work.station] + time_in_calls(
-        work, work.least_work, is_held=False
+    in_calls = time_in_calls(work, work.least_time, is_held=True)
+    whole_stay = work.least_time * sizes[work.station] + time_in_calls(
+        work, work.least_time, is_held=False
     )
     for slot, demands in behaviours.needs.items():
         k = int(work.station[slot])
         for demand in (d for d in demands if d.until is None and sure[slot]):
             # The least time allows for the best speed, which the programme applies itself.
-            time = work.least_work[slot] * max(
+            time = work.least_time[slot] * max(
                 behaviours.resources[n].speed.get(k, 1) for n in demand.options
             )
             claims.append(

@@ -47,13 +47,20 @@ _AT_FULL_RATE |= {
 _COMFORTABLE = 0.85
 
 
+def _work_with_calls(work: Workload) -> Array:
+    """By slot, the least work that a visit costs. A thread in a call could have been serving."""
+    pace = 1.0 * ~work.stations_with(
+        work.behaviours.breakdowns
+    )  # A call may go on during a repair.
+    pace[list(work.speed)] *= [speed.min() for speed in work.speed.values()]
+    held = time_in_calls(work, work.least_time, is_held=True) * work.holds_for_calls
+    return work.least_work + held * pace[work.station]
+
+
 def judged_with_parts(work: Workload, faults: Faults) -> Workload:
     flows, behaviours = Flows(work), work.behaviours
     sure = flows.sure() * (work.kind != "capacity-limited")
-    time = (
-        work.least_work
-        + time_in_calls(work, work.least_work, is_held=True) * work.is_in_turn[work.station]
-    )
+    time = _work_with_calls(work)
     load = work.by_station(sure * time)
     overloaded = (load >= FULL * (work.best_rate + overtime(work))) & flows.must_serve
     _report_threads(work, faults, overloaded, sure, load)
@@ -95,10 +102,7 @@ def judged_with_parts(work: Workload, faults: Faults) -> Workload:
 
 def fullest(work: Workload, flow: Array) -> float:
     """With this traffic, the highest load at any station, rate limit or set of resources."""
-    time = (
-        work.least_work
-        + time_in_calls(work, work.least_work, is_held=True) * work.is_in_turn[work.station]
-    )
+    time = _work_with_calls(work)
     claims, rates = claims_on_resources(work, flow), work.by_station(flow)
     loads = [(work.by_station(flow * time) / work.top_rate).max()]
     loads += [rates[k] / bucket.rate for k, bucket in work.behaviours.limits.items()]
@@ -209,7 +213,7 @@ def _in_doubt(work: Workload, time: Array, claims: list[Claim]) -> tuple[Array, 
             if bucket.waits
             else shares[k] * min(bucket.rate / (rate or 1), 1)
         )
-    is_odd = work.by_station(time > work.least_work) * np.isfinite(work.servers) > 0
+    is_odd = work.by_station(work.holds_for_calls) > 0
     is_odd |= features.stations_beyond(work, _AT_FULL_RATE) | (shares >= FULL) | _is_entangled(work)
     is_odd |= work.by_station(work.chain != OPEN) > 0  # Their requests can outlive them.
     is_odd |= (
@@ -223,8 +227,13 @@ def _in_doubt(work: Workload, time: Array, claims: list[Claim]) -> tuple[Array, 
                 ]
             ]
         ] = True
+    # Whatever can prolong one service keeps its resources from all the others.
+    is_prolonged = is_odd | work.has_speed | work.stations_with(behaviours.breakdowns)
     if (
-        not all(len(each) == 1 and _is_simple(work, each[0]) for each in behaviours.needs.values())
+        (is_prolonged[work.station] | work.slots_with(behaviours.calls))[is_needy].any()
+        or not all(
+            len(each) == 1 and _is_simple(work, each[0]) for each in behaviours.needs.values()
+        )
         or (most[is_needy] > Flows(work).sure()[is_needy] * (1 + 1e-9)).any()
     ):
         is_odd |= work.by_station(is_needy) > 0

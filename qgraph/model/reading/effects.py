@@ -74,14 +74,12 @@ def _at_stations(model: Model, nodes: Reader) -> Iterator[tuple[str, Array, str,
     unfed = model.by_station(model.arrival) == 0
     for key in ("arrival_batch", "arrival_gap", "arrival_scv"):
         yield key, unfed, "nobody comes there from outside", "Give it arrivals, or drop it."
-    can_stop = model.stations_with([*model.behaviours.shifts, *model.behaviours.breakdowns])
     is_needy = (
         model.by_station(model.slots_with([*model.behaviours.needs, *model.behaviours.kits])) > 0
     )
-    others = [*model.behaviours.batching, *model.behaviours.start_ups, *model.behaviours.limits]
-    can_stop |= is_needy | model.stations_with([*others, *model.behaviours.scalers])
-    no_queue = (model.servers >= model.room) & ~can_stop & ~model.waits_for_pool
-    at_once = (no_queue | ~model.is_in_turn) & ~can_stop & ~model.waits_for_pool
+    no_queue = (model.servers >= model.room) & ~model.can_stall
+    is_held = model.by_station(model.holds_for_calls) > 0
+    at_once = no_queue | ~(model.is_in_turn | model.can_stall | is_held)
     yield (
         "patience",
         at_once,
