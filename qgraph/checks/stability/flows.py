@@ -40,9 +40,7 @@ class Flows:
         for slot, chances in self.behaviours.balking.items():
             share[slot] *= 1 - chances[-1] if chances.max() < 1 else 0
         # One who has been interrupted no longer gives up, and under sharing nobody waits a turn.
-        runs_out = (work.is_in_turn & (work.discipline != SRPT)) | work.can_stall
-        runs_out |= work.by_station(work.holds_for_calls) > 0
-        runs_out[work.station[work.moves.tails]] |= bool(self.behaviours.blocking)
+        runs_out = (work.is_in_turn & (work.discipline != SRPT)) | work.waits_for_pool
         share[work.slots_with(self.behaviours.patience) & runs_out[work.station]] = 0
         dropping = (k for pool in self.behaviours.pools if pool.drops for k in pool.stations)
         share[work.stations_with(dropping)[work.station]] = 0
@@ -50,6 +48,14 @@ class Flows:
             work.slots_with(self.behaviours.turning_away(work.station)) | work.may_be_cancelled
         ] = 0
         return share
+
+    @cached_property
+    def _may_give_up(self) -> Array:
+        """By slot. Whatever the order, some do while the station is stalled or its servers held."""
+        work = self.work
+        is_held = work.can_stall | (work.by_station(work.holds_for_calls) > 0)
+        is_held[work.station[work.moves.tails]] |= bool(self.behaviours.blocking)
+        return work.slots_with(self.behaviours.patience) & is_held[work.station]
 
     @cached_property
     def must_serve(self) -> Array:
@@ -89,7 +95,9 @@ class Flows:
         flow[work.moves.heads[self._is_chosen]] = 0
         # A station that blocks turns away only those who hold no server.
         blocks = (work.stations_with(self.behaviours.blocking) & work.can_fill)[work.station]
-        return np.maximum(flow - work.arrival * blocks, 0) * self._joins_a_crowd
+        return (
+            np.maximum(flow - work.arrival * blocks, 0) * self._joins_a_crowd * ~self._may_give_up
+        )
 
     def in_doubt(self) -> Array:
         """By station, whether the most traffic that can come is too much for it."""
