@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qgraph.base.values import Array
-from qgraph.engine.memory import TABLES, blank
+from qgraph.engine.memory import TABLES, Image, blank
 from qgraph.engine.steps import records as r
 from qgraph.engine.steps.records import NOBODY
 
@@ -103,6 +104,10 @@ class Program:
     most_ranks: int  # Those of them that can be displaced.
     resource_names: list[str]
     headings: dict[int, str]
+
+    @cached_property
+    def image(self) -> Image:
+        return Image(self.tables)
 
 
 class Assembler:

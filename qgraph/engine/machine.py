@@ -16,6 +16,7 @@ from qgraph.errors import TooLargeError
 
 MOST_JOBS, MOST_BYTES, MOST_ENTRIES = 25_000_000, 8e9, 50_000_000
 UNLIMITED = 1 << 62
+_FIRST_JOBS, _FIRST_ENTRIES = 256, 1024
 _FIRST_DRAW, _LARGEST_DRAW, _MOST_NUMBERS = 512, 8192, 4_000_000
 
 
@@ -26,9 +27,18 @@ class Machine(Memory):
         self.program, self._seed, self.failure = program, seed, None
         self._generators: dict[str, np.random.Generator] = {}
         streams = len(program.samplers)
-        self._span = int(np.clip(_MOST_NUMBERS // max(streams, 1), 16, _LARGEST_DRAW))
+        self._span = min(max(_MOST_NUMBERS // max(streams, 1), 16), _LARGEST_DRAW)
         sizes = {"streams": streams, "randoms": streams * self._span, "summaries": histograms}
-        super().__init__(program.tables, sizes | {"buckets": histograms * r.BUCKETS})
+        sizes |= {"buckets": histograms * r.BUCKETS, "log": _FIRST_ENTRIES}
+        (own,) = program.tables["world"]
+        # A job's nodes are a timer, a link, an alarm, a place among its kin, and its ranks.
+        self._each = {"jobs": 1, "holds": program.most_holds, "nodes": 4 + program.most_ranks}
+        self._each |= {
+            "attributes": int(own["attribute_count"]),
+            "trails": int(own["trail_length"]),
+        }
+        super().__init__(program.image, sizes | {k: _FIRST_JOBS * n for k, n in self._each.items()})
+        self.world.job_room, self.world.log_size = _FIRST_JOBS, _FIRST_ENTRIES
         self.tables["streams"]["next"] = self.tables["streams"]["end"] = (
             np.arange(streams) * self._span + 1
         )
@@ -63,22 +73,15 @@ class Machine(Memory):
         if world.logged == world.log_size and world.halt:
             if world.logged >= MOST_ENTRIES:
                 raise TooLargeError(f"A log holds {MOST_ENTRIES:,} rows. Simulate fewer customers.")
-            world.log_size = min(max(4 * world.log_size, 1024), MOST_ENTRIES)
+            world.log_size = min(4 * world.log_size, MOST_ENTRIES)
             self.lengthen("log", world.log_size)
         if (needed := world.alive + jobs) > world.job_room:
-            # A job's nodes are a timer, a link, an alarm, a place among its kin, and its ranks.
-            each = {
-                "jobs": 1,
-                "holds": self.program.most_holds,
-                "nodes": 4 + self.program.most_ranks,
-            }
-            each |= {"attributes": world.attribute_count, "trails": world.trail_length}
-            size = sum(count * TABLES[name].itemsize for name, count in each.items())
+            size = sum(count * TABLES[name].itemsize for name, count in self._each.items())
             most = int(min(MOST_JOBS, MOST_BYTES // size))
             if needed > most:
                 raise TooLargeError(f"{needed:,} customers are inside at once: too many to hold.")
-            world.job_room = min(max(2 * world.job_room, needed + 256), most)
-            for name, count in each.items():
+            world.job_room = min(max(2 * world.job_room, needed + _FIRST_JOBS), most)
+            for name, count in self._each.items():
                 self.lengthen(name, world.job_room * count)
 
     def start(self, entries: Array, time: float = 0.0) -> None:

@@ -7,6 +7,8 @@ NOBODY. In a run it is the record's address, or 0.
 from __future__ import annotations
 
 import ctypes
+import math
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -72,11 +74,28 @@ def blank(name: str, size: int) -> Array:
     return table
 
 
-def _copy(table: Array, size: int) -> Array:
-    longer = np.zeros(size, table.dtype)
-    # As bytes, since NumPy copies records field by field.
-    longer[: len(table)].view(np.uint8)[:] = table.view(np.uint8)
-    return longer
+def _laid_out(sizes: dict[str, int]) -> tuple[dict[str, int], int]:
+    """In bytes, where each table starts, and where the last one ends. All are whole words."""
+    lengths = (math.ceil(size * TABLES[name].itemsize / 8) * 8 for name, size in sizes.items())
+    *starts, end = accumulate(lengths, initial=0)
+    return dict(zip(sizes, starts, strict=True)), end
+
+
+class Image:
+    """A program's tables in one block, which a run copies at once. Links count from its start."""
+
+    def __init__(self, tables: dict[str, Array]) -> None:
+        self.sizes = {name: len(table) for name, table in tables.items()}
+        starts, size = _laid_out(self.sizes)
+        self.words, marks = np.zeros(size // 8, np.intp), np.zeros(size // 8, np.intp)
+        for name, table in tables.items():
+            copy: Array = np.ndarray(len(table), table.dtype, self.words, starts[name])
+            is_link: Array = np.ndarray(len(table), table.dtype, marks, starts[name])
+            copy[:] = table
+            for field, home in LINKS[name].items():
+                is_link[field] = is_set = table[field] >= 0
+                copy[field] = is_set * (starts.get(home, 0) + table[field] * TABLES[home].itemsize)
+        self.links = np.flatnonzero(marks)
 
 
 class _Known(dict[int, Any]):
@@ -99,8 +118,8 @@ class _Known(dict[int, Any]):
 class _Rows:
     """A table for the uncompiled engine. An index outside it is an error."""
 
-    def __init__(self, table: Array, known: _Known) -> None:
-        self._known, start = known, table.ctypes.data
+    def __init__(self, table: Array, start: int, known: _Known) -> None:
+        self._known = known
         self._addresses = range(start, start + table.nbytes, table.itemsize)
 
     def __getitem__(self, index: int) -> Any:
@@ -123,35 +142,41 @@ class _Numbers:
 class Memory:
     """A run's own copy of a program's tables. The others start empty, with these sizes."""
 
-    def __init__(self, given: dict[str, Array], sizes: dict[str, int]) -> None:
-        self.tables = {name: _copy(table, len(table)) for name, table in given.items()}
-        self.tables |= {
-            name: np.zeros(sizes.get(name, 0), TABLES[name]) for name in TABLES.keys() - given
+    def __init__(self, image: Image, sizes: dict[str, int]) -> None:
+        sizes = image.sizes | {
+            name: sizes.get(name, 0) for name in TABLES if name not in image.sizes
         }
+        starts, size = _laid_out(sizes)
+        block = np.zeros(size // 8, np.intp)
+        block[: len(image.words)], first = image.words, block.ctypes.data
+        block[image.links] += first
+        self.tables: dict[str, Array] = {
+            k: np.ndarray(sizes[k], TABLES[k], block, at) for k, at in starts.items()
+        }
+        self._starts = {name: first + at for name, at in starts.items()}
         self._known = _Known(self.tables)
         self.world = _STRUCTS["world"].from_buffer(self.tables["world"])
         self.world.known = self._known
-        self._starts = {name: table.ctypes.data for name, table in self.tables.items()}
-        for name in given:
-            for field, home in LINKS[name].items():
-                links = self.tables[name][field]
-                links[:] = (links >= 0) * (self._starts[home] + links * TABLES[home].itemsize)
         for name in TABLES.keys() - {"world"}:
             self._show(name)
 
     def _show(self, name: str) -> None:
-        table = self.tables[name]
-        setattr(self.world, f"_{name}", self._starts[name])
-        setattr(self.world, name, _Rows(table, self._known) if name in _FIELDS else _Numbers(table))
+        table, start = self.tables[name], self._starts[name]
+        setattr(self.world, f"_{name}", start)
+        rows = _Rows(table, start, self._known) if name in _FIELDS else _Numbers(table)
+        setattr(self.world, name, rows)
 
     def lengthen(self, name: str, size: int) -> None:
-        old, self.tables[name] = self.tables[name], _copy(self.tables[name], size)
-        before, self._starts[name] = self._starts[name], self.tables[name].ctypes.data
+        old, longer = self.tables[name], np.zeros(size, TABLES[name])
+        # As bytes, since NumPy copies records field by field.
+        longer[: len(old)].view(np.uint8)[:] = old.view(np.uint8)
+        shift = longer.ctypes.data - self._starts[name]
+        self.tables[name], self._starts[name] = longer, longer.ctypes.data
         self._known.clear()
         self._show(name)
-        for table, fields in LINKS.items() if len(old) else ():
+        for table, fields in LINKS.items():
             for links in (self.tables[table][f] for f, home in fields.items() if home == name):
-                np.add(links, self._starts[name] - before, out=links, where=links != 0)
+                np.add(links, shift, out=links, where=links != 0)
 
     def places(self, name: str, field: str, rows: Any = slice(None)) -> Array:
         """Where these links lead, as in a program."""

@@ -13,6 +13,7 @@ from qgraph.base.compiled import extension
 from qgraph.base.values import Array
 from qgraph.engine.machine import UNLIMITED, Machine
 from qgraph.engine.steps import records as r
+from qgraph.engine.steps.notes import bucket_of
 from qgraph.simulation.accounts import STAY
 from qgraph.simulation.blueprint import Blueprint
 from qgraph.simulation.watch import Collapse, Watch
@@ -106,11 +107,12 @@ class Run:
     def _used_buckets(self) -> Array:
         """Only the span between each histogram's extremes is searched."""
         counts, found = self.tables["buckets"]["count"], [np.zeros(0, dtype=np.int64)]
-        for row in np.flatnonzero(self.tables["summaries"]["most"]).tolist():
-            ends = np.array(self.tables["summaries"][row][["least", "most"]].item()).view(np.int64)
-            low, high = np.clip((ends >> r.SHIFT) - self.world.first_bucket, 0, r.BUCKETS - 1)
-            first = row * r.BUCKETS + low
-            found.append(first + np.flatnonzero(counts[first : first + high - low + 1]))
+        for row, (*_, least, most, _) in enumerate(self.tables["summaries"].tolist()):
+            if most:
+                low, high = (
+                    bucket_of(self.world, time) + row * r.BUCKETS for time in (least, most)
+                )
+                found.append(low + np.flatnonzero(counts[low : high + 1] > 0))
         return np.concatenate(found)
 
     def reset(self) -> None:

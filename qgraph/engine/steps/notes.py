@@ -35,6 +35,10 @@ def note(w: World, job: Job, instruction: Instruction) -> None:
         log(w, job, target, instruction.detail)
 
 
+def bucket_of(w: World, time: float) -> int:
+    return min(max((bits_of(time) >> r.SHIFT) - w.first_bucket, 0), r.BUCKETS - 1)
+
+
 def observe(w: World, row: int, since: float) -> None:
     time, summary = w.now - since, w.summaries[row]
     if time == 0:
@@ -43,8 +47,7 @@ def observe(w: World, row: int, since: float) -> None:
     summary.sum += time
     summary.squares += time * time
     summary.least, summary.most = min(summary.least, time), max(summary.most, time)
-    place = min(max((bits_of(time) >> r.SHIFT) - w.first_bucket, 0), r.BUCKETS - 1)
-    bucket = w.buckets[row * r.BUCKETS + place]
+    bucket = w.buckets[row * r.BUCKETS + bucket_of(w, time)]
     bucket.count += 1
     # Masks in place of branches, which could not be predicted.
     old = bits_of(bucket.candidate)

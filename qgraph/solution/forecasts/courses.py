@@ -114,7 +114,7 @@ def course_of(work: Workload, times: Array, placed: Array, how: Options) -> Cour
     refuse_too_many(work, times[-1], runs, placed.sum(), _MOST_VISITS)
     seeds, groups = np.random.SeedSequence(how.seed).spawn(runs), min(runs, _GROUPS)
     tasks = [(plan, seeds[k::groups], times) for k in range(groups)]
-    days = run_tasks(live, tasks, how.executor, how.progress)
+    days = run_tasks(live, tasks, visits, how.executor, how.progress)
     if any(each.is_cut for each in days):
         warn_approximate("Some customers were never served, so the waits leave them out.")
     return _Runs(days)

@@ -125,6 +125,7 @@ class Experiment:
             (pilot,) = run_tasks(
                 fly,
                 [(self.plan, self.seed(_PILOT), ahead, request.most_pilot_events)],
+                math.inf,
                 progress=request.progress and None,
             )
         except Collapse:
@@ -213,7 +214,13 @@ class Experiment:
     def add_round(self, courses: list[Course]) -> None:
         seeds, request = self.seed(len(self.rounds)).spawn(self.runs), self.request
         tasks = [(self.plan, *task, request.log) for task in zip(seeds, courses, strict=True)]
-        results = run_tasks(replicate, tasks, request.executor, request.progress)
+        warm_up, batches, start = courses[0]
+        trips = (warm_up + sum(batches)) * (
+            1 if start is None else self.work.arrival.sum() or math.inf
+        )
+        results = run_tasks(
+            replicate, tasks, trips * self.pilot.events_per_trip, request.executor, request.progress
+        )
         for sample, tally in zip(
             self.samples, (t for tallies in results for t in tallies), strict=True
         ):
