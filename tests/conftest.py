@@ -31,3 +31,4 @@ def roughly(monkeypatch):
     monkeypatch.setattr("qgraph.solution.solution.USUAL_PRECISION", 0.03)
     monkeypatch.setattr("qgraph.solution.headroom._EVENTS", 100_000)
     monkeypatch.setattr("qgraph.planning.differences._MOST_SERVICES", 3e4)
+    monkeypatch.setattr("qgraph.planning.judge.CarefulJudge.most_services", 1e6)

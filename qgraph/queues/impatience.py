@@ -129,6 +129,15 @@ class ImpatientWait(TimeLaw):
 
 
 def count_law(rate: float, service_time: float, servers: int, patience: float) -> Table:
+    return Table(_weights(rate, service_time, servers, patience))
+
+
+def mean_queue(rate: float, service_time: float, servers: int, patience: float) -> float:
+    weights = _weights(rate, service_time, servers, patience)
+    return float(weights @ np.maximum(np.arange(len(weights)) - servers, 0) / weights.sum())
+
+
+def _weights(rate: float, service_time: float, servers: int, patience: float) -> Array:
     """With exponential patience, the count is a birth-death chain."""
     crowd = max(rate - servers / service_time, 0) * patience
     last = servers + crowd + 40 * (math.sqrt(rate * patience) + 5)
@@ -140,4 +149,4 @@ def count_law(rate: float, service_time: float, servers: int, patience: float) -
     leaving = (
         np.minimum(counts, servers) / service_time + np.maximum(counts - servers, 0) / patience
     )
-    return Table(from_ratios(np.log(rate / leaving)))
+    return from_ratios(np.log(rate / leaving))

@@ -5,7 +5,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from networks import (
     ROUTER,
@@ -186,7 +186,6 @@ def test_a_customer_keeps_its_place_in_a_pool_while_its_copies_work():
 
 
 @pytest.mark.filterwarnings("ignore::qgraph.ApproximationWarning")
-@settings(max_examples=50)
 @given(seeds, st.sampled_from(["open", "open", "closed", "mixed"]))
 def test_any_mix_of_behaviours_conserves_customers(seed, kind):
     G = random_behaviours(seed, kind)

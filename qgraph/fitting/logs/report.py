@@ -21,11 +21,10 @@ from qgraph.fitting.observed import GAVE_UP, Observed, Seen
 from qgraph.io.source import Source
 from qgraph.io.tables.demand import IntervalTable
 from qgraph.io.tables.planner import Demand, demands_in
-from qgraph.laws.service import ServiceLaw
 from qgraph.model.parts.fitted import Fitted
 from qgraph.model.schedule import Schedule
 from qgraph.network import Network
-from qgraph.queues.impatience import ImpatientWait
+from qgraph.queues.impatience import mean_queue
 
 _SAMPLE, _PATIENCES = 100, (1.0, 36_000.0)
 
@@ -116,9 +115,10 @@ def _patience(skill: Skill, agents: Array) -> float:
     rates, time = skill.offered / skill.table.lengths, skill.service_time
 
     def surplus(log: float) -> float:
-        law = ServiceLaw(math.exp(log), 1.0)
-        shares = [ImpatientWait(rates[k], time, int(agents[k]), law, "").abandonment for k in rows]
-        return float(skill.offered[rows] @ shares - skill.abandoned[rows].sum())
+        queues = [mean_queue(rates[k], time, int(agents[k]), math.exp(log)) for k in rows]
+        return float(
+            skill.table.lengths[rows] @ queues / math.exp(log) - skill.abandoned[rows].sum()
+        )
 
     low, high = np.log(_PATIENCES)
     if surplus(low) <= 0 or surplus(high) >= 0:
