@@ -190,33 +190,28 @@ def _recovers_below(work: Workload) -> float | None:
     return 1 / worst if worst > usual and judged(between, Faults()).fragile is not None else None
 
 
-def _stable_up_to(work: Workload) -> tuple[float, float, str, bool]:
-    """The headroom of the model at a load that it can carry."""
+def _carried(work: Workload) -> tuple[float, Workload]:
+    """A factor at which the checks find no overload, and if possible no doubt; and that model."""
     for halvings in range(40):
         light = judged(scaled(work, factor := 0.5**halvings), faults := Faults())
-        if not any(f.severity in ("error", "warning") for f in faults.findings()) or (
-            halvings > 3 and not any(f.severity == "error" for f in faults.findings())
-        ):
-            with held_warnings():
-                found = solved(light, Report(work.kind, ()), precision=0.05)
-                limit, doubt = found._headroom
-            loads = {name: each.utilization for name, each in found.resources.items()}
-            loads |= {
-                k: found.pools[p.name].mean_number / p.size
-                for p in work.behaviours.pools
-                for k in [p.name]
-            }
-            loads |= (
-                {}
-                if found.bottleneck is None
-                else {found.bottleneck: found.utilization[found.bottleneck]}
-            )
-            cause = (
-                f"overload at {quoted(max(loads, key=loads.__getitem__))}"
-                if limit < math.inf and loads
-                else "nothing"
-            )
-            is_exact = doubt is None and (found.exact or not work.can_be_shed.any())
-            width = 0.0 if is_exact or limit == math.inf else _SIMULATED_GAP * factor * limit
-            return factor * limit, width, cause, is_exact
+        grave = ("error",) if halvings > 3 else ("error", "warning")
+        if not any(finding.severity in grave for finding in faults.findings()):
+            return factor, light
     raise UnreachableTargetError(f"No load is light enough. {faults.findings()[0].message}")
+
+
+def _stable_up_to(work: Workload) -> tuple[float, float, str, bool]:
+    """The headroom of the model at a load that it can carry."""
+    factor, light = _carried(work)
+    with held_warnings():
+        found = solved(light, Report(work.kind, ()), precision=0.05)
+        limit, doubt = found._headroom
+    is_exact = doubt is None and (found.exact or not work.can_be_shed.any())
+    loads = {name: each.utilization for name, each in found.resources.items()}
+    loads |= {p.name: found.pools[p.name].mean_number / p.size for p in work.behaviours.pools}
+    if found.bottleneck is not None:
+        loads[found.bottleneck] = found.utilization[found.bottleneck]
+    if limit == math.inf or not loads:
+        return factor * limit, 0.0, "nothing", is_exact
+    cause = f"overload at {quoted(max(loads, key=loads.__getitem__))}"
+    return factor * limit, 0.0 if is_exact else _SIMULATED_GAP * factor * limit, cause, is_exact

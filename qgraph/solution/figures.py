@@ -84,8 +84,10 @@ def _resources(work: Workload, more: Mapping[str, Array], stations: Array) -> Ar
 
 
 def _calls(more: Mapping[str, Array]) -> Array:
+    if "calls" not in more:
+        return np.zeros((0, 3))
     calls, attempts, late, failed = (
-        more.get(n, np.zeros(0)) for n in ("calls", "attempts", "timeouts", "call_failures")
+        more[n] for n in ("calls", "attempts", "timeouts", "call_failures")
     )
     return np.array([ratio(attempts, calls), ratio(late, attempts), ratio(failed, calls)]).T
 

@@ -16,7 +16,7 @@ from qgraph.base.wording import listed, quoted
 from qgraph.errors import warn_approximate
 from qgraph.io.jmt.elements import about, as_count, by_name, real, unmodelled
 from qgraph.io.jmt.jsim_forks import Relay, is_uneven, relays_for
-from qgraph.io.jmt.jsim_laws import Attributes, as_time, mean_of, replayed
+from qgraph.io.jmt.jsim_laws import Attributes, as_time, is_recorded, mean_of, replayed
 from qgraph.io.jmt.jsim_nodes import Node
 from qgraph.io.jmt.jsim_regions import Region, read_region
 from qgraph.io.source import Source, Unreadable
@@ -237,9 +237,7 @@ class _Import:
                 k for k in G if len(G.nodes[k].get("speed", ())) > 1
             ],
             "JMT replays service times in their order. Here they are drawn from the file at "
-            "random": [
-                k for (k, _), law in self.laws.items() if isinstance(law.get("service"), list)
-            ],
+            "random": [k for (k, _), law in self.laws.items() if is_recorded(law)],
             "an empty station is preferred to a quicker one. Older versions of JMT did not do "
             "that": [k for (k, _), rule in self.rules.items() if rule in DISPATCHES[BY_SERVICE:]],
         }
@@ -312,8 +310,7 @@ class _Import:
             ).items():
                 data = G.nodes[target]
                 if "service" in gaps or (scv == 0 and are_in_step):
-                    is_recorded = isinstance(gaps.get("service"), list)
-                    gap = replayed(gaps["service"]) if is_recorded else as_time(gaps)
+                    gap = replayed(gaps["service"]) if is_recorded(gaps) else as_time(gaps)
                     data.setdefault("arrival_gap", {})[after] = gap
                     continue
                 rates = data.setdefault("arrival_rate", {})

@@ -71,9 +71,13 @@ def replayed(gaps: list[float]) -> Replay:
     return Replay(sorted(time % times[-1] for time in times), period=times[-1])
 
 
+def is_recorded(service: Attributes) -> bool:
+    return isinstance(service.get("service"), list)
+
+
 def mean_of(service: Attributes) -> float:
-    if isinstance(times := service.get("service"), list):
-        return math.fsum(times) / len(times)
+    if is_recorded(service):
+        return math.fsum(service["service"]) / len(service["service"])
     if "service" in service:
         return float(service["service"].mean())
     return (
