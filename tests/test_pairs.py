@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 from features import with_features
 from pytest import approx
+from results import assert_agree
 
 import qgraph as qg
 from qgraph.checks.analysis import analyse
@@ -44,22 +45,6 @@ def test_each_feature_in_the_code_has_a_model_that_uses_it(name):
 def scaled(G, factor):
     Parameter((), ARRIVAL_FACTOR).set(H := copied(G), factor)
     return H
-
-
-def assert_agree(found, seen):
-    for name in (
-        "throughput",
-        "utilization",
-        "mean_number",
-        "waiting_time",
-        "abandonment",
-        "blocked",
-    ):
-        ours, theirs, width = (np.asarray(getattr(m, name)) for m in (found, seen, seen.half_width))
-        assert (np.abs(ours - theirs) <= 3 * width + 1e-3).all(), name
-    assert found.total.response_time == approx(
-        seen.total.response_time, abs=3 * seen.half_width.total.response_time
-    )
 
 
 def check_waits(G, found, seen, station):

@@ -66,7 +66,10 @@ class Model:
         return len(self.station)
 
     def rates_of(self, station: int) -> Station:
-        return Station(float(self.servers[station]), self.speed.get(station))
+        return Station(
+            float(self.servers[station]),
+            self.reachable_speeds(station) if station in self.speed else None,
+        )
 
     def law_of(self, slot: int) -> ServiceLaw:
         plain = ServiceLaw(float(self.service_time[slot]), float(self.service_scv[slot]))
@@ -143,8 +146,12 @@ class Model:
             return self.mean_servers
         result, breakdowns = self.mean_servers.copy(), self.behaviours.breakdowns
         result[list(breakdowns)] *= [each.availability for each in breakdowns.values()]
-        result[list(self.speed)] *= [speed[-1] for speed in self.speed.values()]
+        result[list(self.speed)] *= [self.reachable_speeds(k)[-1] for k in self.speed]
         return result
+
+    def reachable_speeds(self, station: int) -> Array:
+        """Those for more customers than it has room for never apply."""
+        return self.speed[station][: int(min(max(self.room[station], 1), 1e18))]
 
     def slots_with(self, entries: Iterable[int]) -> Array:
         return self.moves.mask(list(entries))
@@ -400,9 +407,9 @@ class Workload(Model):
         result = self.top_rate.copy()
         # What is held elsewhere limits it too: a resource that is kept, or a caller's thread.
         is_rationed = self.by_station(self.slots_with([*self.kept, *self.behaviours.called])) > 0
-        for k, speed in self.speed.items():
+        for k in self.speed:
             if min(self.room[k], self.crowd[k]) < math.inf or k in self.pools_at or is_rationed[k]:
-                result[k] *= speed.max() / speed[-1]
+                result[k] *= (speeds := self.reachable_speeds(k)).max() / speeds[-1]
         return result
 
     @cached_property

@@ -11,8 +11,10 @@ import warnings
 
 import numpy as np
 import pytest
+from results import assert_agree
 
 import qgraph as qg
+from qgraph.checks.analysis import analyse
 
 
 def at(station, **attributes):
@@ -91,6 +93,7 @@ USUAL = [
     ("a call to a quick station", "two servers"),
     ("a resource that is kept", "slower next"),
     ("breakdowns next", "patience"),
+    ("slower next", "blocking"),
     ("a call", "newest first", "patience"),
     ("breakdowns", "sharing", "patience"),
 ]
@@ -148,6 +151,24 @@ def test_a_model_with_no_finding_copes_and_an_unstable_one_does_not(mix):
         rate = flips_at(lambda rate: ("unstable", "error") not in codes(rate))[1]
         if ("unstable", "error") in codes(rate):
             assert growth(mix, 1.07 * rate) > 0.01
+
+
+@pytest.mark.parametrize("mix", mixes(), ids=" + ".join)
+def test_an_exact_answer_and_a_headroom_hold_in_a_simulation(mix, roughly):
+    report = qg.check(G := network(mix, 0.3))
+    if not report.ok or any(finding.code == "deadlock" for finding in report.findings):
+        return
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            found, seen = qg.solve(G), qg.simulate(G, customers=40_000, seed=1)
+        except qg.UnstableNetworkError:
+            assert "may-be-unstable" in [finding.code for finding in report.findings]
+            return
+        if found.exact:
+            assert_agree(found, seen)
+        if (limit := 0.3 * found.headroom) < np.inf:
+            assert growth(mix, 0.9 * limit) < 0.01
+            assert analyse(G).workload.can_be_shed.any() or growth(mix, 1.1 * limit) > 0.01
 
 
 def test_a_population_that_gives_up_while_a_batch_fills_is_a_leak():

@@ -3,6 +3,9 @@
 import json
 import pickle
 
+import numpy as np
+from pytest import approx
+
 import qgraph as qg
 
 _PLOTTED = set()
@@ -23,3 +26,19 @@ def assert_well_behaved(result, suffixes=("csv", "xlsx", "json")):
         json.dumps(result.to_dict(), allow_nan=False)
         for suffix in suffixes:
             qg.write(result, f"result.{suffix}")
+
+
+def assert_agree(found, seen):
+    for name in (
+        "throughput",
+        "utilization",
+        "mean_number",
+        "waiting_time",
+        "abandonment",
+        "blocked",
+    ):
+        ours, theirs, width = (np.asarray(getattr(m, name)) for m in (found, seen, seen.half_width))
+        assert (np.abs(ours - theirs) <= 3 * width + 1e-3).all(), name
+    assert found.total.response_time == approx(
+        seen.total.response_time, abs=3 * seen.half_width.total.response_time
+    )
