@@ -169,21 +169,8 @@ class Assembler:
         at, term = len(self._instructions), NOBODY if amount is None else self.number_of(amount)
         self._places[self.here], self.here, self._is_counted = at, self.label(), False
         line = target if operation == r.SEIZE else NOBODY
-        self._instructions.append(
-            (
-                operation,
-                mode,
-                target,
-                detail,
-                term,
-                clock,
-                line,
-                self.here,
-                otherwise,
-                self.rescue,
-                at,
-            )
-        )
+        jumps = self.here, otherwise, self.rescue
+        self._instructions.append((operation, mode, target, detail, term, clock, line, *jumps, at))
         return at
 
     def unless(self, condition: Term, otherwise: Label) -> None:

@@ -14,7 +14,8 @@ from qgraph.engine.steps import interpreter
 from qgraph.engine.steps import records as r
 from qgraph.errors import TooLargeError
 
-MOST_JOBS, MOST_BYTES, MOST_ENTRIES = 25_000_000, 8e9, 50_000_000
+# The bytes are those set aside, of which about half are ever touched.
+MOST_JOBS, MOST_BYTES, MOST_ENTRIES = 25_000_000, 15e9, 50_000_000
 UNLIMITED = 1 << 62
 _FIRST_JOBS, _FIRST_ENTRIES = 256, 1024
 _FIRST_DRAW, _LARGEST_DRAW, _MOST_NUMBERS = 512, 8192, 4_000_000
@@ -33,10 +34,8 @@ class Machine(Memory):
         (own,) = program.tables["world"]
         # A job's nodes are a timer, a link, an alarm, a place among its kin, and its ranks.
         self._each = {"jobs": 1, "holds": program.most_holds, "nodes": 4 + program.most_ranks}
-        self._each |= {
-            "attributes": int(own["attribute_count"]),
-            "trails": int(own["trail_length"]),
-        }
+        self._each["attributes"] = int(own["attribute_count"])
+        self._each["trails"] = int(own["trail_length"])
         super().__init__(program.image, sizes | {k: _FIRST_JOBS * n for k, n in self._each.items()})
         self.world.job_room, self.world.log_size = _FIRST_JOBS, _FIRST_ENTRIES
         self.tables["streams"]["next"] = self.tables["streams"]["end"] = (
@@ -81,8 +80,9 @@ class Machine(Memory):
             if needed > most:
                 raise TooLargeError(f"{needed:,} customers are inside at once: too many to hold.")
             world.job_room = min(max(2 * world.job_room, needed + _FIRST_JOBS), most)
+            used = {"jobs": world.fresh_job, "holds": world.fresh_hold, "nodes": world.fresh_node}
             for name, count in self._each.items():
-                self.lengthen(name, world.job_room * count)
+                self.lengthen(name, world.job_room * count, used.get(name))
 
     def start(self, entries: Array, time: float = 0.0) -> None:
         """The program's own jobs, and one more at each of these instructions."""

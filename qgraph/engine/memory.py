@@ -16,6 +16,7 @@ import numpy as np
 from qgraph.base.values import Array
 from qgraph.engine.steps import records
 
+_WORD = np.intp().itemsize
 _SCALARS: dict[str, Any] = {
     "int": ctypes.c_int32,
     "Count": ctypes.c_int64,
@@ -87,7 +88,7 @@ class Image:
     def __init__(self, tables: dict[str, Array]) -> None:
         self.sizes = {name: len(table) for name, table in tables.items()}
         starts, size = _laid_out(self.sizes)
-        self.words, marks = np.zeros(size // 8, np.intp), np.zeros(size // 8, np.intp)
+        self.words, marks = np.zeros(size // _WORD, np.intp), np.zeros(size // _WORD, np.intp)
         for name, table in tables.items():
             copy: Array = np.ndarray(len(table), table.dtype, self.words, starts[name])
             is_link: Array = np.ndarray(len(table), table.dtype, marks, starts[name])
@@ -147,7 +148,7 @@ class Memory:
             name: sizes.get(name, 0) for name in TABLES if name not in image.sizes
         }
         starts, size = _laid_out(sizes)
-        block = np.zeros(size // 8, np.intp)
+        block = np.zeros(size // _WORD, np.intp)
         block[: len(image.words)], first = image.words, block.ctypes.data
         block[image.links] += first
         self.tables: dict[str, Array] = {
@@ -166,8 +167,9 @@ class Memory:
         rows = _Rows(table, start, self._known) if name in _FIELDS else _Numbers(table)
         setattr(self.world, name, rows)
 
-    def lengthen(self, name: str, size: int) -> None:
-        old, longer = self.tables[name], np.zeros(size, TABLES[name])
+    def lengthen(self, name: str, size: int, used: int | None = None) -> None:
+        """Rows that were never used are not copied, so the system need not find memory for them."""
+        old, longer = self.tables[name][:used], np.zeros(size, TABLES[name])
         # As bytes, since NumPy copies records field by field.
         longer[: len(old)].view(np.uint8)[:] = old.view(np.uint8)
         shift = longer.ctypes.data - self._starts[name]

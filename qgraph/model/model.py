@@ -66,10 +66,8 @@ class Model:
         return len(self.station)
 
     def rates_of(self, station: int) -> Station:
-        return Station(
-            float(self.servers[station]),
-            self.reachable_speeds(station) if station in self.speed else None,
-        )
+        speeds = self.reachable_speeds(station) if station in self.speed else None
+        return Station(float(self.servers[station]), speeds)
 
     def law_of(self, slot: int) -> ServiceLaw:
         plain = ServiceLaw(float(self.service_time[slot]), float(self.service_scv[slot]))
@@ -97,13 +95,8 @@ class Model:
     def can_stall(self) -> Array:
         """By station, whether someone may have to wait there though no server is busy."""
         parts = self.behaviours
-        stalling = [
-            *parts.breakdowns,
-            *parts.shifts,
-            *parts.scalers,
-            *parts.start_ups,
-            *parts.batching,
-        ]
+        stalling = [*parts.breakdowns, *parts.shifts, *parts.scalers]
+        stalling += [*parts.start_ups, *parts.batching]
         stalling += [k for k, bucket in parts.limits.items() if bucket.waits]
         stalling += self.station[[*parts.needs, *parts.kits]].tolist()
         return self.stations_with(stalling) | self.waits_for_pool

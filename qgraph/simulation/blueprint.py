@@ -68,6 +68,10 @@ class Blueprint:
 
     tipping: tuple[Array, float] | None  # A queue by station, and a time above it: a collapse.
 
+    @property
+    def first_bucket(self) -> int:
+        return int(self.program.tables["world"]["first_bucket"][0])
+
     def by_station(self, values: Array) -> Array:
         return np.bincount(self.station, values, len(self.stations))
 

@@ -49,9 +49,8 @@ _COMFORTABLE = 0.85
 
 def _work_with_calls(work: Workload) -> Array:
     """By slot, the least work that a visit costs. A thread in a call could have been serving."""
-    pace = 1.0 * ~work.stations_with(
-        work.behaviours.breakdowns
-    )  # A call may go on during a repair.
+    # A call may go on during a repair, and then costs nothing.
+    pace = 1.0 * ~work.stations_with(work.behaviours.breakdowns)
     pace[list(work.speed)] *= [speed.min() for speed in work.speed.values()]
     held = time_in_calls(work, work.least_time, is_held=True) * work.holds_for_calls
     return work.least_work + held * pace[work.station]
