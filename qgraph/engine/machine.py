@@ -46,7 +46,7 @@ class Machine(Memory):
 
     def close(self) -> None:
         super().close()
-        self.world.host = None
+        self.world.host = False  # With None, ctypes would keep the old one alive.
         self.functions.clear()
 
     def generator(self, name: str) -> np.random.Generator:

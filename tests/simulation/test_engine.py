@@ -1,5 +1,6 @@
 """The engine itself: compiled and not, its limits, and what the new queue allows."""
 
+import gc
 import math
 import signal
 import threading
@@ -102,6 +103,14 @@ def test_tables_grow_up_to_their_limit(monkeypatch):
     monkeypatch.setattr(machine, "MOST_JOBS", 5000)
     with pytest.raises(qg.TooLargeError, match="inside at once"):
         qg.simulate(tandem([1], 100), until=100)
+
+
+def test_a_run_gives_its_memory_back_without_the_garbage_collector(request):
+    gc.collect()
+    gc.disable()
+    request.addfinalizer(gc.enable)
+    qg.simulate(shop(), customers=20_000, seed=1)
+    assert not any(isinstance(each, machine.Machine) for each in gc.get_objects())
 
 
 def test_ctrl_c_stops_a_pilot_run(request):
