@@ -152,10 +152,10 @@ class Builder:
         if not self.names:
             raise self.source.error("It has no stations.")
         data = dict(data)
-        self.G.add_nodes_from(self._stations.items())
-        self.G.add_edges_from(
-            (a, b, own) for a, row in self.onward.items() for b, own in row.items()
-        )
+        # The graph copies what it is given, so each part is let go at once.
+        names, onward = list(self._stations), self.onward
+        self.G.add_nodes_from((name, self._stations.pop(name)) for name in names)
+        self.G.add_edges_from((a, b, own) for a in names for b, own in onward.pop(a).items())
         try:
             is_marked = data.pop(behaviours.NEEDS, None) is not None
             if is_marked or data.get("format") in (2, "2", 3, "3"):
