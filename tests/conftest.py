@@ -20,7 +20,7 @@ settings.load_profile("quick")
 @pytest.fixture
 def by_formula(monkeypatch):
     """Small models get the approximations that otherwise only very large ones do."""
-    monkeypatch.setattr("qgraph.model.model.Workload.is_too_large_to_simulate", True)
+    monkeypatch.setattr("qgraph.model.workload.Workload.is_too_large_to_simulate", True)
 
 
 @pytest.fixture

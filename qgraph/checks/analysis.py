@@ -24,7 +24,8 @@ from qgraph.errors import ConvergenceError, TooLargeError, warn_beside
 from qgraph.model import features
 from qgraph.model.compiler import compile_graph
 from qgraph.model.faults import Faults
-from qgraph.model.model import OPEN, Model, Workload
+from qgraph.model.model import OPEN, Model
+from qgraph.model.workload import Workload
 from qgraph.solvers.traffic import visit_rates
 from qgraph.topology import forks
 

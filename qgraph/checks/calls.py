@@ -15,8 +15,9 @@ from qgraph.base.values import Array, ratio
 from qgraph.base.wording import arrowed, figure
 from qgraph.errors import ConvergenceError
 from qgraph.model.faults import Faults
-from qgraph.model.model import OPEN, Workload
+from qgraph.model.model import OPEN
 from qgraph.model.parts.settled import Calling
+from qgraph.model.workload import Workload
 from qgraph.solvers.traffic import with_copies
 
 _NOTABLE = 1.5  # Attempts to a call, from which a level counts as retrying.

@@ -10,7 +10,8 @@ from qgraph.base.values import Array
 from qgraph.base.wording import figure, listed, quoted
 from qgraph.checks.reachability import doubted_slots, of_class, stations_of
 from qgraph.model.faults import Faults
-from qgraph.model.model import DISCIPLINES, OPEN, Model, Workload
+from qgraph.model.model import DISCIPLINES, OPEN, Model
+from qgraph.model.workload import Workload
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,8 @@ from qgraph.base.arcs import Arcs
 from qgraph.base.values import Array
 from qgraph.base.wording import arrowed, counted, quoted
 from qgraph.model.faults import Faults
-from qgraph.model.model import OPEN, Workload
+from qgraph.model.model import OPEN
+from qgraph.model.workload import Workload
 from qgraph.topology.cycles import SearchTooLong, light_cycles
 
 

@@ -12,7 +12,8 @@ from qgraph.base.wording import arrowed, quoted
 from qgraph.checks.deadlock import has_no_bound
 from qgraph.model import features
 from qgraph.model.faults import Faults
-from qgraph.model.model import OPEN, PS, Workload
+from qgraph.model.model import OPEN, PS
+from qgraph.model.workload import Workload
 
 # With these alone, nothing steers customers clear of a deadlock, or gets them out of one.
 _LEFT_TO_CHANCE = {

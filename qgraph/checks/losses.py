@@ -8,7 +8,8 @@ from qgraph.base.arcs import Arcs
 from qgraph.base.values import Array
 from qgraph.base.wording import figure, listed
 from qgraph.model.faults import Faults
-from qgraph.model.model import OPEN, Workload
+from qgraph.model.model import OPEN
+from qgraph.model.workload import Workload
 
 _KEEP = "or send them on by edges whose '{}' shares sum to 1"
 

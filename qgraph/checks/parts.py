@@ -11,8 +11,9 @@ import numpy as np
 from qgraph.base.wording import counted, listed, quoted
 from qgraph.model import features
 from qgraph.model.faults import Faults
-from qgraph.model.model import OPEN, PS, Workload
+from qgraph.model.model import OPEN, PS
 from qgraph.model.parts.settled import Demand
+from qgraph.model.workload import Workload
 
 _INTERRUPTING = ("ps", "lcfs-pr", "priority-pr", "srpt")
 _ORDERS = (*_INTERRUPTING, "lcfs", "random", "sjf")

@@ -9,7 +9,8 @@ from qgraph.base.wording import figure, listed, nearest, quoted
 from qgraph.checks.reachability import doubted_slots, of_class
 from qgraph.model import features
 from qgraph.model.faults import MOST_ALIKE, Faults
-from qgraph.model.model import OPEN, Model, Workload
+from qgraph.model.model import OPEN, Model
+from qgraph.model.workload import Workload
 
 _NOTED = (features.RENEWAL_ARRIVALS, features.ROOM, features.GENERAL_QUEUE, features.UNEQUAL_QUEUE)
 _GIVE = "Give it a 'service_time', a 'service_rate' or a 'service' distribution."

@@ -14,7 +14,8 @@ from qgraph.base.values import OUTSIDE, Array, as_float
 from qgraph.base.wording import figure, printable, quoted
 from qgraph.drawing.parts import call_words, rule_words
 from qgraph.model.behaviours import JOINED
-from qgraph.model.model import Model, Workload
+from qgraph.model.model import Model
+from qgraph.model.workload import Workload
 from qgraph.solvers.equilibrium import Means
 
 _OUT = -1

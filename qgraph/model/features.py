@@ -14,7 +14,8 @@ import numpy as np
 
 from qgraph.base.values import Array
 from qgraph.model.behaviours import DETAILS, Behaviours
-from qgraph.model.model import DISCIPLINES, FCFS, Model, Workload
+from qgraph.model.model import DISCIPLINES, FCFS, Model
+from qgraph.model.workload import Workload
 
 Features = dict[str, Array]  # By name, the mask of the stations that have it.
 

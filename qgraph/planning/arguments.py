@@ -15,8 +15,8 @@ from qgraph.base.units import in_unit
 from qgraph.base.values import Array, choice, number
 from qgraph.base.wording import quoted
 from qgraph.errors import InvalidInputError
-from qgraph.model.model import Workload
 from qgraph.model.parts.targets import Targets
+from qgraph.model.workload import Workload
 from qgraph.planning.targets import Limits
 from qgraph.topology.moves import read_route, union_of_moves
 

@@ -21,8 +21,8 @@ from qgraph.checks.stability import judged
 from qgraph.checks.stability.shared import fullest
 from qgraph.errors import InvalidInputError, held_warnings
 from qgraph.model.faults import Faults
-from qgraph.model.model import Workload
 from qgraph.model.parts.targets import Targets
+from qgraph.model.workload import Workload
 from qgraph.planning.arguments import chosen_targets, has_any, read_limits
 from qgraph.planning.judge import Verdict
 from qgraph.planning.plan import UnreachableTargetError

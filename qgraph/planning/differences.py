@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qgraph.model.model import Workload
+from qgraph.model.workload import Workload
 from qgraph.planning.gradients import lowered
 from qgraph.solution import headroom
 from qgraph.solution.simulated.estimates import half_width

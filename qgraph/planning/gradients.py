@@ -8,7 +8,7 @@ import numpy as np
 
 from qgraph.base.numerics import balance
 from qgraph.base.values import Array, ratio
-from qgraph.model.model import Workload
+from qgraph.model.workload import Workload
 from qgraph.solvers.product_form.jackson import lone_station_means
 from qgraph.solvers.traffic import routing_matrix
 

@@ -15,7 +15,7 @@ from qgraph.base.values import Array
 from qgraph.checks.stability import judged
 from qgraph.errors import InvalidInputError, InvalidNetworkError, NoExactMethodError, held_warnings
 from qgraph.model.faults import Faults
-from qgraph.model.model import Workload
+from qgraph.model.workload import Workload
 from qgraph.planning.shared import Shared
 from qgraph.planning.targets import Limits, Reading
 from qgraph.queues.erlang import delay

@@ -16,7 +16,7 @@ from qgraph.base.wording import figure, printable, quoted
 from qgraph.checks.analysis import analyse
 from qgraph.errors import TooLargeError, held_warnings, warn_approximate
 from qgraph.model.features import service_range
-from qgraph.model.model import Workload
+from qgraph.model.workload import Workload
 from qgraph.planning.differences import Slope, simulated_slope, solved_slope
 from qgraph.planning.gradients import adjoint
 from qgraph.solution import showing

@@ -11,9 +11,9 @@ import numpy as np
 
 from qgraph.base.values import Array
 from qgraph.checks.stability.resources import pressure
-from qgraph.model.model import Workload
 from qgraph.model.parts.resources import Resource
 from qgraph.model.schedule import Steps
+from qgraph.model.workload import Workload
 
 _NO_LIMIT = 10**9
 

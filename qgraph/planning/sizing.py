@@ -17,7 +17,7 @@ from qgraph.base.values import Array, number, whole
 from qgraph.base.wording import listed, quoted
 from qgraph.checks.analysis import analyse
 from qgraph.errors import InvalidInputError, held_warnings, warn_approximate
-from qgraph.model.model import Workload
+from qgraph.model.workload import Workload
 from qgraph.planning.arguments import by_station, chosen_targets, read_limits
 from qgraph.planning.changes import copied
 from qgraph.planning.judge import Judge, Verdict

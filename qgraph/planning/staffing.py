@@ -18,8 +18,9 @@ from qgraph.base.wording import figure, quoted
 from qgraph.checks.stability import judged
 from qgraph.errors import InvalidInputError, TooLargeError, held_warnings
 from qgraph.model.faults import Faults
-from qgraph.model.model import OPEN, Workload
+from qgraph.model.model import OPEN
 from qgraph.model.schedule import Schedule, Steps, steady
+from qgraph.model.workload import Workload
 from qgraph.planning.changes import copied
 from qgraph.planning.plan import Roster, UnreachableTargetError
 from qgraph.planning.shared import Shared

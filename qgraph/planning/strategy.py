@@ -9,7 +9,8 @@ import numpy as np
 
 from qgraph.base.values import Array
 from qgraph.model import features
-from qgraph.model.model import OPEN, Workload
+from qgraph.model.model import OPEN
+from qgraph.model.workload import Workload
 from qgraph.planning.judge import CarefulJudge, Judge, NoFormula
 from qgraph.planning.search import Search, cheapest_within
 from qgraph.planning.targets import Limits

@@ -16,7 +16,7 @@ from qgraph.base.units import Unit, show_time
 from qgraph.base.values import whole
 from qgraph.base.wording import printable
 from qgraph.checks.analysis import analyse
-from qgraph.model.model import Workload
+from qgraph.model.workload import Workload
 from qgraph.planning.arguments import chosen_targets, read_limits
 from qgraph.planning.judge import CarefulJudge, Judge, Verdict
 from qgraph.planning.shared import Shared

@@ -12,7 +12,8 @@ from qgraph.engine.assembler import Program
 from qgraph.engine.steps import records as r
 from qgraph.errors import NoExactMethodError, TooLargeError
 from qgraph.model import features
-from qgraph.model.model import DISCIPLINES, Workload
+from qgraph.model.model import DISCIPLINES
+from qgraph.model.workload import Workload
 from qgraph.simulation.accounts import (
     BY_CALL,
     BY_POOL,

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qgraph.base.values import Array, ratio
-from qgraph.model.model import Workload
+from qgraph.model.workload import Workload
 from qgraph.simulation.blueprint import Blueprint, make_blueprint
 from qgraph.simulation.replication import Run
 from qgraph.simulation.start import start_of

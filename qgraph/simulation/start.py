@@ -9,7 +9,7 @@ import numpy as np
 
 from qgraph.base.values import Array
 from qgraph.engine.machine import Machine
-from qgraph.model.model import Workload
+from qgraph.model.workload import Workload
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Any
 
 from qgraph.base.wording import quoted
 from qgraph.errors import InvalidInputError, TooLargeError
-from qgraph.model.model import Workload
+from qgraph.model.workload import Workload
 from qgraph.topology.forks import as_timed
 from qgraph.topology.moves import fixed_route, read_route, union_of_moves
 

@@ -19,8 +19,8 @@ from qgraph.checks.losses import check_losses
 from qgraph.errors import InvalidInputError, NoExactMethodError, held_warnings, warn_approximate
 from qgraph.markov.ctmc import CTMC
 from qgraph.model.faults import Faults
-from qgraph.model.model import Workload
 from qgraph.model.vocabulary import SERVICE_KEYS
+from qgraph.model.workload import Workload
 from qgraph.solution.solve import solved
 from qgraph.solvers.chain.state_space import MOST_STATES, CountChain, settled_chain
 from qgraph.solvers.choice import why_not_product_form

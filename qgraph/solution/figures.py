@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qgraph.base.values import Array, ratio
-from qgraph.model.model import OPEN, Workload
+from qgraph.model.model import OPEN
+from qgraph.model.workload import Workload
 from qgraph.solvers.equilibrium import Means
 
 

@@ -17,7 +17,8 @@ from qgraph.checks.stability.verdict import overtime
 from qgraph.errors import NoExactMethodError, QGraphError
 from qgraph.model import features
 from qgraph.model.faults import Faults
-from qgraph.model.model import DISCIPLINES, OPEN, Workload
+from qgraph.model.model import DISCIPLINES, OPEN
+from qgraph.model.workload import Workload
 from qgraph.simulation.blueprint import make_blueprint
 from qgraph.simulation.replication import Run
 from qgraph.simulation.timers import Timers

@@ -11,9 +11,10 @@ import numpy as np
 from qgraph.base.findings import Report
 from qgraph.checks.analysis import analyse
 from qgraph.errors import TooLargeError
-from qgraph.model.model import OPEN, Workload
+from qgraph.model.model import OPEN
 from qgraph.model.reading.units import in_numbers
 from qgraph.model.schedule import Schedule, steady
+from qgraph.model.workload import Workload
 
 _OVERLOAD, _MOST_VISITS = ("unstable", "may-be-unstable"), 1e11
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from qgraph.base.tables import MOST_ROWS, Table, Tabular, first_rows, require_pandas
 from qgraph.base.values import Array, Vector
-from qgraph.model.model import Workload
+from qgraph.model.workload import Workload
 from qgraph.solution.figures import Figures
 from qgraph.solution.showing import shown, shown_for
 

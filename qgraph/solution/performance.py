@@ -16,7 +16,7 @@ from qgraph.base.wording import figure, quoted
 from qgraph.errors import InvalidInputError, NoExactMethodError, warn_approximate
 from qgraph.laws.law import shaped
 from qgraph.model import features
-from qgraph.model.model import Workload
+from qgraph.model.workload import Workload
 from qgraph.solution.figures import figures
 from qgraph.solution.headroom import Headroom, headroom, saturation
 from qgraph.solution.measures import NetworkMeasures

@@ -17,7 +17,7 @@ from qgraph.errors import InvalidInputError, NoExactMethodError, held_warnings, 
 from qgraph.laws.count_law import CountLaw
 from qgraph.laws.time_law import TimeLaw
 from qgraph.model import features
-from qgraph.model.model import Workload
+from qgraph.model.workload import Workload
 from qgraph.simulation.timers import Timers
 from qgraph.solution.performance import Performance, for_each_time
 from qgraph.solution.simulated.experiment import Experiment, Request

@@ -9,7 +9,7 @@ from qgraph.base.findings import Report
 from qgraph.base.values import choice
 from qgraph.checks.analysis import analyse
 from qgraph.errors import InvalidInputError, NoExactMethodError, warn_approximate
-from qgraph.model.model import Workload
+from qgraph.model.workload import Workload
 from qgraph.solution.simulated.run import read_precision
 from qgraph.solution.solution import SimulatedSolution, Solution
 from qgraph.solvers.choice import METHODS as SOLVERS

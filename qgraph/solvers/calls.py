@@ -11,8 +11,8 @@ from scipy.sparse.linalg import spsolve
 
 from qgraph.base.arcs import Arcs
 from qgraph.base.values import Array
-from qgraph.model.model import Workload
 from qgraph.model.parts.settled import Calling
+from qgraph.model.workload import Workload
 
 
 def _sure_waits(work: Workload, slot: int, own: Array) -> list[tuple[int, float, float, Calling]]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from qgraph.errors import ConvergenceError, NoExactMethodError, QGraphError, TooLargeError
 from qgraph.model import features
 from qgraph.model.features import BCMP
-from qgraph.model.model import Workload
+from qgraph.model.workload import Workload
 from qgraph.solvers import last_stops
 from qgraph.solvers.approximate import amva, qna
 from qgraph.solvers.chain import one_class, state_space

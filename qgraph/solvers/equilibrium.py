@@ -9,7 +9,7 @@ from qgraph.base.values import Array
 from qgraph.errors import NoExactMethodError
 from qgraph.laws.count_law import CountLaw
 from qgraph.laws.time_law import TimeLaw
-from qgraph.model.model import Workload
+from qgraph.model.workload import Workload
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,8 @@ from qgraph.laws.count_law import CountLaw
 from qgraph.laws.service import ServiceLaw
 from qgraph.laws.time_law import TimeLaw
 from qgraph.model import features
-from qgraph.model.model import PRIORITY_PR, Workload
+from qgraph.model.model import PRIORITY_PR
+from qgraph.model.workload import Workload
 from qgraph.queues import mean_waits
 from qgraph.queues.answers import answer_for
 from qgraph.queues.kendall import Spec

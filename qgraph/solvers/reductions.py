@@ -10,7 +10,7 @@ import numpy as np
 
 from qgraph.base.values import ratio
 from qgraph.model import features
-from qgraph.model.model import Workload
+from qgraph.model.workload import Workload
 from qgraph.solvers.calls import time_in_calls, without_calls
 from qgraph.solvers.choice import Choice
 from qgraph.solvers.equilibrium import Equilibrium, Extras

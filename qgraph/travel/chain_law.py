@@ -13,7 +13,7 @@ from qgraph.base.values import Array
 from qgraph.errors import TooLargeError
 from qgraph.laws.phase_type import Steps
 from qgraph.laws.phases import Phases
-from qgraph.model.model import Workload
+from qgraph.model.workload import Workload
 from qgraph.solvers.chain.one_class import OneClass
 from qgraph.solvers.chain.state_space import MOST_STATIONS, CountChain, settled_chain
 from qgraph.solvers.product_form.convolution import Convolution

@@ -9,7 +9,7 @@ import numpy as np
 from qgraph.base.arcs import Arcs
 from qgraph.base.values import Array
 from qgraph.base.wording import arrowed, counted
-from qgraph.model.model import Workload
+from qgraph.model.workload import Workload
 from qgraph.topology.moves import names_of
 from qgraph.topology.overtaking import find_overtaking
 from qgraph.travel.stops import Stops

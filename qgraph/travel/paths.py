@@ -9,7 +9,7 @@ import numpy as np
 
 from qgraph.base.values import Array
 from qgraph.errors import TooLargeError
-from qgraph.model.model import Workload
+from qgraph.model.workload import Workload
 from qgraph.travel.stops import Stops
 
 MOST_PATHS = 2000

@@ -12,7 +12,8 @@ from qgraph.base.values import Array, ratio
 from qgraph.laws import phases
 from qgraph.laws.phases import Phases
 from qgraph.model import features
-from qgraph.model.model import FCFS, LCFS_PR, Workload
+from qgraph.model.model import FCFS, LCFS_PR
+from qgraph.model.workload import Workload
 from qgraph.queues.erlang import delay
 from qgraph.queues.two_moments import wait_variance
 from qgraph.solvers.equilibrium import Means

@@ -26,7 +26,7 @@ from qgraph.laws.phases import Phases
 from qgraph.laws.plain_laws import constant, service_time_law
 from qgraph.laws.time_law import TimeLaw
 from qgraph.model import features
-from qgraph.model.model import Workload
+from qgraph.model.workload import Workload
 from qgraph.solvers.chain import one_class
 from qgraph.solvers.choice import METHODS as SOLVERS
 from qgraph.solvers.last_stops import LastStops

@@ -19,7 +19,7 @@ from qgraph.laws import phases
 from qgraph.laws.phase_type import PhaseType
 from qgraph.laws.phases import Phases
 from qgraph.model import features
-from qgraph.model.model import Workload
+from qgraph.model.workload import Workload
 from qgraph.solvers.chain import one_class
 from qgraph.solvers.equilibrium import Equilibrium
 from qgraph.topology.moves import fixed_route, read_route, union_of_moves

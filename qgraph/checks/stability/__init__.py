@@ -5,7 +5,7 @@ from __future__ import annotations
 from qgraph.checks.stability import shared, verdict
 from qgraph.model import features
 from qgraph.model.faults import Faults
-from qgraph.model.model import Workload
+from qgraph.model.workload import Workload
 
 
 def judged(work: Workload, faults: Faults) -> Workload:

@@ -18,7 +18,8 @@ from qgraph.base.arcs import Arcs
 from qgraph.base.values import Array
 from qgraph.errors import QGraphError
 from qgraph.model.features import service_range
-from qgraph.model.model import OPEN, SRPT, Workload
+from qgraph.model.model import OPEN, SRPT
+from qgraph.model.workload import Workload
 from qgraph.queues.overload import FULL
 from qgraph.solvers.choice import exact_equilibrium
 from qgraph.solvers.traffic import open_flow, with_copies

@@ -21,7 +21,8 @@ from qgraph.errors import QGraphError
 from qgraph.model import features
 from qgraph.model.behaviours import Pool
 from qgraph.model.faults import Faults
-from qgraph.model.model import OPEN, Workload
+from qgraph.model.model import OPEN
+from qgraph.model.workload import Workload
 from qgraph.queues.overload import FULL
 from qgraph.solvers.choice import exact_equilibrium
 

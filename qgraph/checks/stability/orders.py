@@ -13,7 +13,8 @@ import numpy as np
 from qgraph.base.arcs import Arcs
 from qgraph.base.values import Array
 from qgraph.model import features
-from qgraph.model.model import OPEN, Workload
+from qgraph.model.model import OPEN
+from qgraph.model.workload import Workload
 from qgraph.queues.overload import FULL
 
 _FAVOURING = ("priority", "priority-pr", "sjf", "srpt")

@@ -12,8 +12,8 @@ from qgraph.base.arcs import Arcs
 from qgraph.base.values import Array
 from qgraph.base.wording import counted, figure, listed, quoted
 from qgraph.model.faults import Faults
-from qgraph.model.model import Workload
 from qgraph.model.parts.settled import Demand
+from qgraph.model.workload import Workload
 from qgraph.solvers.calls import time_in_calls
 from qgraph.solvers.traffic import open_flow
 

@@ -24,8 +24,9 @@ from qgraph.checks.stability.resources import (
 from qgraph.checks.stability.verdict import ADVICE, FEATURES, overtime, report_overloads
 from qgraph.model import features
 from qgraph.model.faults import Faults
-from qgraph.model.model import OPEN, Workload
+from qgraph.model.model import OPEN
 from qgraph.model.parts.settled import Demand
+from qgraph.model.workload import Workload
 from qgraph.queues.overload import FULL
 from qgraph.solvers.calls import time_in_calls
 

@@ -13,7 +13,8 @@ from qgraph.checks.stability import holding, orders
 from qgraph.checks.stability.flows import Flows
 from qgraph.model import features
 from qgraph.model.faults import Faults
-from qgraph.model.model import OPEN, Workload
+from qgraph.model.model import OPEN
+from qgraph.model.workload import Workload
 from qgraph.queues.overload import FULL, overload
 
 # What the proofs below allow for. With anything else, no queue near it is proven finite.

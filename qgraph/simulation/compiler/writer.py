@@ -12,7 +12,7 @@ from qgraph.engine.assembler import Assembler, Label, Need, Option, Sampler, Ter
 from qgraph.engine.machine import PASSES, STAYS
 from qgraph.engine.steps import records as r
 from qgraph.laws.service import ServiceLaw
-from qgraph.model.model import Workload
+from qgraph.model.workload import Workload
 from qgraph.simulation.timers import Timers
 
 # What happens first within an instant: so a departure makes room for an arrival.

@@ -10,7 +10,7 @@ import numpy as np
 
 from qgraph.base.values import Array
 from qgraph.errors import NoExactMethodError, TooLargeError, warn_approximate
-from qgraph.model.model import Workload
+from qgraph.model.workload import Workload
 from qgraph.simulation.blueprint import Blueprint, make_blueprint
 from qgraph.simulation.days import Days, live
 from qgraph.simulation.replication import Run

@@ -15,8 +15,8 @@ from qgraph.base.units import in_unit, show_clock, show_time
 from qgraph.base.values import Array, Labels, number, ratio
 from qgraph.base.wording import figure, listed, quoted
 from qgraph.model import features
-from qgraph.model.model import Workload
 from qgraph.model.schedule import steady
+from qgraph.model.workload import Workload
 from qgraph.simulation.accounts import BY_RESOURCE
 from qgraph.solution.measures import TOTALS
 from qgraph.solution.showing import shown, shown_for

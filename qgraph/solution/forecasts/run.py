@@ -16,7 +16,7 @@ from qgraph.base.wording import quoted
 from qgraph.checks.stability import judged
 from qgraph.errors import InvalidInputError, TooLargeError
 from qgraph.model.faults import Faults
-from qgraph.model.model import Workload
+from qgraph.model.workload import Workload
 from qgraph.simulation.blueprint import MOST_CUSTOMERS
 from qgraph.solution.forecasts.courses import Options, course_of
 from qgraph.solution.forecasts.result import Forecast

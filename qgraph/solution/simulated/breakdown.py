@@ -14,7 +14,7 @@ from qgraph.base.units import Unit, show_time
 from qgraph.base.values import Array, number
 from qgraph.base.wording import counted
 from qgraph.errors import InvalidInputError
-from qgraph.model.model import Workload
+from qgraph.model.workload import Workload
 from qgraph.simulation.timers import Timers
 from qgraph.solution.simulated.experiment import Experiment, Request
 

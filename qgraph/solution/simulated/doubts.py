@@ -16,7 +16,7 @@ from qgraph.base.values import Array
 from qgraph.base.wording import figure, typeable
 from qgraph.laws.service import ServiceLaw
 from qgraph.model import features
-from qgraph.model.model import Workload
+from qgraph.model.workload import Workload
 from qgraph.simulation.pilot import stays_crowded
 from qgraph.solution.simulated.estimates import Pool, ratio_half_width
 from qgraph.solution.simulated.experiment import Experiment

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from qgraph.base.values import Array, ratio
-from qgraph.model.model import Workload
+from qgraph.model.workload import Workload
 from qgraph.simulation.accounts import BY_POOL, Ledger
 from qgraph.simulation.replication import Tally
 from qgraph.solution.figures import Figures, figures

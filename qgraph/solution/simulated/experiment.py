@@ -14,7 +14,7 @@ from qgraph.base.findings import refuse
 from qgraph.base.wording import counted, figure
 from qgraph.engine.machine import MOST_ENTRIES
 from qgraph.errors import InvalidInputError, NoExactMethodError, TooLargeError
-from qgraph.model.model import Workload
+from qgraph.model.workload import Workload
 from qgraph.simulation.blueprint import make_blueprint
 from qgraph.simulation.pilot import Pilot, fly
 from qgraph.simulation.replication import Course, Tally, replicate

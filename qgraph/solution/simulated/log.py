@@ -9,7 +9,7 @@ import numpy as np
 
 from qgraph.base.tables import Table, Tabular, require_pandas
 from qgraph.base.values import Array, Labels, choice
-from qgraph.model.model import Workload
+from qgraph.model.workload import Workload
 
 COLUMNS = ("case", "class", "station", "arrival", "start", "end", "outcome")
 _OUTCOMES = Labels(("served", "abandoned", "lost", "dropped"), "outcome")

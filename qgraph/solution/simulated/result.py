@@ -14,7 +14,7 @@ from qgraph.base.values import ratio
 from qgraph.base.wording import counted, quoted
 from qgraph.engine.memory import TABLES
 from qgraph.errors import InvalidInputError, warn_approximate
-from qgraph.model.model import Workload
+from qgraph.model.workload import Workload
 from qgraph.simulation.timers import MOST_HISTOGRAMS, Timers
 from qgraph.solution.measures import NetworkMeasures
 from qgraph.solution.performance import Performance, for_each_time

@@ -14,8 +14,8 @@ from qgraph.checks.analysis import analyse
 from qgraph.errors import InvalidInputError, NoExactMethodError, TooLargeError
 from qgraph.laws.service import read_law
 from qgraph.model import features
-from qgraph.model.model import Workload
 from qgraph.model.reading.units import in_numbers
+from qgraph.model.workload import Workload
 from qgraph.solution.symbolic.formulas import COLUMNS, Formulas
 from qgraph.solution.symbolic.queues import station, weight
 from qgraph.solution.symbolic.writing import tidy

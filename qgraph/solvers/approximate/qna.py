@@ -18,7 +18,7 @@ from qgraph.errors import ConvergenceError, NoExactMethodError
 from qgraph.laws.count_law import CountLaw
 from qgraph.laws.service import ServiceLaw
 from qgraph.model import features
-from qgraph.model.model import Workload
+from qgraph.model.workload import Workload
 from qgraph.queues import general_service, two_moments
 from qgraph.queues.erlang import delay
 from qgraph.solvers.equilibrium import Equilibrium, Means

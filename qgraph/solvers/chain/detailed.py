@@ -20,7 +20,7 @@ from qgraph.base.numerics import balance
 from qgraph.base.values import Array
 from qgraph.errors import NoExactMethodError, TooLargeError
 from qgraph.laws.count_law import CountLaw, Table
-from qgraph.model.model import Workload
+from qgraph.model.workload import Workload
 from qgraph.solvers.chain.rules import Rules
 from qgraph.solvers.chain.situation import PARKED, Situation, State, empty, transitions
 from qgraph.solvers.equilibrium import Equilibrium, Extras, Means

@@ -14,7 +14,7 @@ from qgraph.base.values import Array
 from qgraph.errors import TooLargeError
 from qgraph.laws.count_law import MOST_ENTRIES
 from qgraph.model import features
-from qgraph.model.model import Workload
+from qgraph.model.workload import Workload
 from qgraph.queues.station import Station
 from qgraph.solvers.chain.count_space import CountSpace
 

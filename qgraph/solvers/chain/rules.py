@@ -10,7 +10,8 @@ import numpy as np
 from qgraph.errors import NoExactMethodError, TooLargeError
 from qgraph.laws.service import ServiceLaw
 from qgraph.model import features
-from qgraph.model.model import LCFS_PR, PRIORITY_PR, PS, Workload
+from qgraph.model.model import LCFS_PR, PRIORITY_PR, PS
+from qgraph.model.workload import Workload
 
 FEATURES = features.BCMP | {
     *(features.ROOM, features.GENERAL_QUEUE, features.UNEQUAL_QUEUE, features.RENEWAL_ARRIVALS),

@@ -17,7 +17,7 @@ from qgraph.laws.count_law import CountLaw, Table
 from qgraph.markov.ctmc import CTMC
 from qgraph.markov.inputs import split_diagonal
 from qgraph.model import features
-from qgraph.model.model import Workload
+from qgraph.model.workload import Workload
 from qgraph.solvers.approximate import qna
 from qgraph.solvers.chain import detailed, one_class, rules
 from qgraph.solvers.chain.count_space import CountSpace, likely_counts

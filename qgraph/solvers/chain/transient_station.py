@@ -17,8 +17,8 @@ import numpy as np
 from qgraph.base.values import Array
 from qgraph.errors import TooLargeError
 from qgraph.model import features
-from qgraph.model.model import Workload
 from qgraph.model.schedule import steady
+from qgraph.model.workload import Workload
 from qgraph.solvers.chain.spreading import Moves
 
 FEATURES = frozenset({features.ROOM, features.MAY_GROW, "patience", "paces", "shifts"})

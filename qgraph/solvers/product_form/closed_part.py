@@ -9,7 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from qgraph.base.values import Array
-from qgraph.model.model import OPEN, Workload
+from qgraph.model.model import OPEN
+from qgraph.model.workload import Workload
 from qgraph.queues.station import Station
 from qgraph.solvers.equilibrium import Means
 from qgraph.solvers.product_form.shared_station import SharedStation

@@ -10,7 +10,7 @@ import numpy as np
 
 from qgraph.base.values import Array, ratio
 from qgraph.laws.count_law import CountLaw, Sum
-from qgraph.model.model import Workload
+from qgraph.model.workload import Workload
 from qgraph.queues.two_moments import markov_queue
 from qgraph.solvers.equilibrium import Equilibrium, Means
 
