@@ -161,8 +161,10 @@ def _simulated(work: Workload, guess: float) -> float:
             raise NoExactMethodError(f"The headroom is unknown. With more load: {error}") from None
         copes, fails = (copes, min(fails, factor)) if overload > 1 else (max(copes, factor), fails)
         limit = factor / overload if overload else math.inf
-        if 1 < overload < _PUSH**2 or (fails == math.inf and limit > 1e6 * min(guess, 1)):
+        if 1 < overload < _PUSH**2:
             return limit
+        if fails == math.inf and limit > 1e6 * min(guess, 1):
+            return limit if trial == 0 else math.inf  # Whatever comes, enough is turned away.
         if fails < 1.02 * copes:
             return math.sqrt(copes * fails)
     raise NoExactMethodError(

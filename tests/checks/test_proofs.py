@@ -177,3 +177,13 @@ def test_a_population_that_gives_up_while_a_batch_fills_is_a_leak():
     G.add_station("back", service_time=1)
     G.add_edges_from([("oven", "back"), ("back", "oven")])
     assert "leak" in [finding.code for finding in qg.check(G).findings]
+
+
+def test_a_rule_that_always_sheds_enough_leaves_no_limit(roughly):
+    G = qg.Network()
+    G.add_station("door", arrival_rate=0.5, service_time=0, servers=np.inf)
+    G.add_station("desk", service_time=1)
+    G.add_edge("door", "desk")
+    G.nodes["door"]["admit"] = qg.Rule("number('desk') < 3")
+    with warnings.catch_warnings(action="ignore"):
+        assert qg.solve(G).headroom == np.inf

@@ -215,12 +215,9 @@ class Experiment:
         seeds, request = self.seed(len(self.rounds)).spawn(self.runs), self.request
         tasks = [(self.plan, *task, request.log) for task in zip(seeds, courses, strict=True)]
         warm_up, batches, start = courses[0]
-        trips = (warm_up + sum(batches)) * (
-            1 if start is None else self.work.arrival.sum() or math.inf
-        )
-        results = run_tasks(
-            replicate, tasks, trips * self.pilot.events_per_trip, request.executor, request.progress
-        )
+        length = warm_up + sum(batches)  # In trips, or from a start, in time.
+        each = self.pilot.events_per_trip if start is None else self.work.arrival.sum() or math.inf
+        results = run_tasks(replicate, tasks, length * each, request.executor, request.progress)
         for sample, tally in zip(
             self.samples, (t for tallies in results for t in tallies), strict=True
         ):
