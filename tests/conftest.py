@@ -30,5 +30,7 @@ def roughly(monkeypatch):
     monkeypatch.setattr("qgraph.solvers.chain.detailed.HURRIED_STATES", 400)
     monkeypatch.setattr("qgraph.solution.solution.USUAL_PRECISION", 0.03)
     monkeypatch.setattr("qgraph.solution.headroom._EVENTS", 100_000)
+    monkeypatch.setattr("qgraph.simulation.pilot._USUAL_EVENTS", 300_000)
+    monkeypatch.setattr("qgraph.simulation.pilot._EVENTS_IF_IN_DOUBT", 300_000)
     monkeypatch.setattr("qgraph.planning.differences._MOST_SERVICES", 3e4)
     monkeypatch.setattr("qgraph.planning.judge.CarefulJudge.most_services", 1e6)

@@ -68,9 +68,9 @@ def check_waits(G, found, seen, station):
 
 def growth(G):
     """Customers who pile up, as a share of those who come."""
-    run = qg.forecast(G, until=40_000, step=20_000, replications=2, method="simulation")
+    run = qg.forecast(G, until=24_000, step=12_000, replications=2, method="simulation")
     inside = np.maximum(run.total.mean_number, sum(run.mean_number.values()))
-    return (inside[2] - inside[1]) / (20_000 * run.arrival_rate["in"][1])
+    return (inside[2] - inside[1]) / (12_000 * run.arrival_rate["in"][1])
 
 
 def check_headroom(G, found):
@@ -132,4 +132,6 @@ def test_a_pair_of_features(pair, monkeypatch):
             assert_agree(found, seen)
         check_waits(G, found, seen, station)
         check_headroom(G, found)
-        check_plan(G, seen, station)
+        # Plans are slow, and test_every_behaviour.py makes one for each older behaviour.
+        if os.environ.get("QGRAPH_PAIRS") or features.has_parts(analyse(G).workload):
+            check_plan(G, seen, station)

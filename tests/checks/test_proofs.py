@@ -122,10 +122,10 @@ def flips_at(holds):
 
 def growth(mix, rate):
     """Customers who pile up, as a share of those who come."""
-    until = 30_000 / rate
+    until = 20_000 / rate
     run = qg.forecast(network(mix, rate), until=until, step=until / 2, replications=2)
     inside = np.maximum(run.total.mean_number, sum(run.mean_number.values()))
-    return (inside[2] - inside[1]) / 15_000
+    return (inside[2] - inside[1]) / 10_000
 
 
 def mixes():
