@@ -28,7 +28,7 @@ def _can_be_lost(work: Workload) -> tuple[Array, Array]:
             is_random = any(slot in work.behaviours.balking for slot in ring.tolist())
             refused[ring] |= is_random or work.room[stations].sum() < work.crowd[stations].max()
     waits = (work.servers < np.minimum(work.crowd, work.room)) | work.can_stall
-    waits[work.station[work.moves.tails]] |= bool(work.behaviours.blocking)
+    waits |= work.may_be_blocked
     quits = work.slots_with(work.behaviours.patience) & waits[work.station]
     return refused, quits & (work.share_kept("abandon") < 1)
 

@@ -110,6 +110,16 @@ class Model:
             & (np.isfinite(self.servers) & (self.discipline != PS))[self.station]
         )
 
+    @property
+    def is_held_in_calls(self) -> Array:
+        """By station, whether any of its slots `holds_for_calls`."""
+        return self.by_station(self.holds_for_calls) > 0
+
+    @property
+    def may_be_blocked(self) -> Array:
+        """By station. If any station blocks, this is taken of all that send customers on."""
+        return self.stations_with(self.station[self.moves.tails]) & bool(self.behaviours.blocking)
+
     @cached_property
     def has_speed(self) -> Array:
         result = np.zeros(len(self.stations), dtype=bool)

@@ -54,8 +54,7 @@ class Flows:
     def _may_give_up(self) -> Array:
         """By slot. Whatever the order, some do while the station is stalled or its servers held."""
         work = self.work
-        is_held = work.can_stall | (work.by_station(work.holds_for_calls) > 0)
-        is_held[work.station[work.moves.tails]] |= bool(self.behaviours.blocking)
+        is_held = work.can_stall | work.is_held_in_calls | work.may_be_blocked
         return work.slots_with(self.behaviours.patience) & is_held[work.station]
 
     @cached_property

@@ -213,7 +213,7 @@ def _in_doubt(work: Workload, time: Array, claims: list[Claim]) -> tuple[Array, 
             if bucket.waits
             else shares[k] * min(bucket.rate / (rate or 1), 1)
         )
-    is_odd = work.by_station(work.holds_for_calls) > 0
+    is_odd = work.is_held_in_calls
     is_odd |= features.stations_beyond(work, _AT_FULL_RATE) | (shares >= FULL) | _is_entangled(work)
     is_odd |= work.by_station(work.chain != OPEN) > 0  # Their requests can outlive them.
     is_odd |= (

@@ -99,8 +99,6 @@ def _cell(table: Table, number: int, column: int, cell: Any, is_ours: bool = Tru
         if is_ours and hasattr(cell, "isoformat"):
             message = "The spreadsheet took this for a date. Type it as a formula, such as =1/3."
             raise table.sheet.error(message, number, column)
-    elif is_ours and cell[:1] not in plain.STRUCTURED:
-        return cell
     try:
         return plain.from_text(cell, plain.STRUCTURED) if is_ours else plain.from_text(cell)
     except Unreadable as error:
