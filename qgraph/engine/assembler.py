@@ -104,6 +104,8 @@ class Program:
     most_ranks: int  # Those of them that can be displaced.
     resource_names: list[str]
     headings: dict[int, str]
+    variables: list[int]  # The places of the numbers that hold a level of some kind,
+    moments: list[int]  # and of those that hold a time on the clock.
 
     @cached_property
     def image(self) -> Image:
@@ -123,6 +125,8 @@ class Assembler:
         self._ties: list[int] = []
         self._daemons: list[Label] = []
         self._headings: dict[Label, str] = {}
+        self._variables: list[int] = []
+        self._moments: list[int] = []
         self.resource_names: list[str] = []
         self.functions: list[Any] = []
         self.attribute_count, self.alarms, self.rescue = 0, NOBODY, NOBODY
@@ -150,6 +154,10 @@ class Assembler:
     def daemon(self, heading: str, count: int = 1) -> Label:
         self._daemons += [self.mark(heading=heading)] * count
         return self.here
+
+    @property
+    def next_instruction(self) -> int:
+        return len(self._instructions)
 
     def counter(self) -> int:
         """The place of an instruction that those who are here now will pass, and no others."""
@@ -216,7 +224,18 @@ class Assembler:
         return self._rows["terms"][variable.number][1]
 
     def variable(self, value: float = 0.0) -> Term:
-        return self.looked_up([value])
+        """A number that all jobs share. A run has not settled until it has."""
+        self._variables.append(self.place_of(term := self.looked_up([value])))
+        return term
+
+    def moment(self) -> Term:
+        """A variable that holds a time on the clock. What must settle is the time left until it."""
+        self._moments.append(self.place_of(term := self.looked_up([0.0])))
+        return term
+
+    def running_total(self) -> Term:
+        """A variable that grows for as long as the run lasts, and so need not settle."""
+        return self.looked_up([0.0])
 
     def attribute(self) -> Term:
         """A number that each job has, and passes on to its copies."""
@@ -304,6 +323,8 @@ class Assembler:
             most_holds * any(option.yields for option in self._rows["options"]),
             self.resource_names,
             {int(places[label]): heading for label, heading in self._headings.items()},
+            self._variables,
+            self._moments,
         )
 
     def _seeded(self, tables: dict[str, Array]) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from qgraph.engine.assembler import Label, Term
 from qgraph.engine.steps import records as r
@@ -60,11 +60,11 @@ class CallJob:
         self.name = f"call to {self.code.work.stations[self.code.station_of[head]]}"
         self.clock = layout.station(slot).deadlines
 
-    def _shared(self, name: str, start: float = 0) -> Term:
+    def _shared(self, name: str, make: Callable[[], Term]) -> Term:
         """All calls along one edge share their budget and their breaker."""
         variables = self.layout.call_states
         if (self.edge, name) not in variables:
-            variables[self.edge, name] = self.code.variable(start)
+            variables[self.edge, name] = make()
         return variables[self.edge, name]
 
     def write(self, start: Label) -> None:
@@ -97,7 +97,7 @@ class CallJob:
         code, call = self.code, self.call
         code.count("calls", self.edge)
         if has_budget := call.budget < math.inf:
-            saved = self._shared("budget")
+            saved = self._shared("budget", code.variable)
             code.set(saved, (saved + call.budget).at_most(_SAVED_RETRIES + call.budget))
         if call.retries:
             code.set(retries := code.own("retries"), 0)
@@ -125,8 +125,8 @@ class CallJob:
             return
         (most, open_for), failures, closes = (
             self.call.breaker,
-            self._shared("failures"),
-            self._shared("closes"),
+            self._shared("failures", code.variable),
+            self._shared("closes", code.moment),
         )
         is_closed, worked, is_done = code.label(), code.label(), code.label()
         code.when(failures < most, is_closed)
@@ -134,7 +134,7 @@ class CallJob:
         code.set(closes, code.now + open_for)  # This one is the probe.
         code.mark(is_closed)
         self._attempt(worked)
-        code.set(failures, failures + 1)
+        code.set(failures, (failures + 1).at_most(most + 1))
         code.unless(failures.equals(most), is_done)
         code.set(closes, code.now + open_for)
         code.go_to(is_done)

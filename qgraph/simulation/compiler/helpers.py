@@ -34,8 +34,8 @@ def scale(station: Station, scaler: Scaler, busy_time: Term) -> None:
     wishes = [
         code.variable(scaler.minimum) for _ in range(int(scaler.cooldown / scaler.every + 1e-9) + 1)
     ]
-    before, ordered, order = code.variable(), code.variable(scaler.minimum), code.own("order")
-    paid, since = code.variable(), code.variable()  # The time on duty since the last look.
+    before, ordered, order = code.running_total(), code.variable(scaler.minimum), code.own("order")
+    paid, since = code.running_total(), code.moment()  # The time on duty since the last look.
 
     def note_duty() -> None:
         code.set(paid, paid + on_duty * (code.now - since))

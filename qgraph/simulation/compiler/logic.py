@@ -70,7 +70,7 @@ class Rules:
         if len(lottery.values) == 1:
             return self.code.value(self.texts.code(lottery.values[0]))
         draws = _Draws(lottery.law, tuple(map(self.texts.code, lottery.values)), lottery.chances)
-        return self.code.sampled(draws, use, slot)
+        return self.code.sampled(draws, lottery, use, slot)
 
     def term(self, rule: Logic, slot: int, is_there: bool = False) -> Term:
         """`is_there` says whether the customer has a place at its station, and so counts itself."""

@@ -34,11 +34,11 @@ class Routing:
         tails, heads, _ = self.behaviours.arcs("overflow")
         spills = Arcs(len(work.stations), work.station[tails], work.station[heads])
         circling = spills.tails[spills.on_cycle()].tolist() if len(tails) else []
-        self._refusals = {k: self.code.variable() for k in circling}
-        self._attempts = self.code.variable()
+        self._refusals = {k: self.code.running_total() for k in circling}
+        self._attempts = self.code.running_total()
         # Where the response so far steers others: the time spent there, and the visits.
         self._stays = {
-            head: (self.code.variable(), self.code.variable())
+            head: (self.code.running_total(), self.code.running_total())
             for slot, rule in self.behaviours.quickest.items()
             for head in work.moves.successors[slot]
             if rule == BY_RESPONSE
@@ -219,7 +219,7 @@ class Routing:
         """Where parts merge, Little's law does not give the time in the network."""
         code = self.code
         if self.behaviours.kits:
-            code.set(total := code.variable(), total + code.term(r.AGE))
+            code.set(total := code.running_total(), total + code.term(r.AGE))
             code.book("age", slot, SUM, code.place_of(total))
 
     def fail(self, slot: int) -> None:

@@ -60,6 +60,7 @@ def book_work(layout: Layout, account: str, slot: int, at: int) -> None:
 def write_loader(layout: Layout, station: Station, slots: list[int]) -> None:
     """One job waits until a batch is due and can be served, takes it, and leaves a successor."""
     code, batch = layout.code, layout.code.behaviours.batching[station.number]
+    code.write_for(station.number)
     queue, demands = code.term(r.QUEUED, station.door), code.behaviours.needs.get(slots[0], ())
     is_due, patience = queue >= batch.minimum, None
     if batch.wait < math.inf:

@@ -19,6 +19,7 @@ _EARLIEST = 1e-9  # So rare an early comer is brought forward to this percentile
 
 def write_source(layout: Layout, slot: int) -> None:
     code, work = layout.code, layout.code.work
+    code.write_for(code.station_of[slot])
     if slot in work.behaviours.replays:
         _replay(layout, slot, work.behaviours.replays[slot])
         return
@@ -44,7 +45,7 @@ def write_source(layout: Layout, slot: int) -> None:
     code.emit(r.DELAY, amount=gap, clock=clock)
     code.mark(come)
     size = None if batch is None else code.drawn(batch, "batch", slot)
-    code.emit(r.SPAWN, r.LOOSE, amount=size, otherwise=newcomer)
+    code.sources.append(code.emit(r.SPAWN, r.LOOSE, amount=size, otherwise=newcomer))
     code.go_to(top)
     code.mark(newcomer)
     write_newcomer(layout, slot)
@@ -53,7 +54,7 @@ def write_source(layout: Layout, slot: int) -> None:
 def _replay(layout: Layout, slot: int, table: Timetable) -> None:
     """One who may come early is made that much before its time."""
     code, lateness, rules = layout.code, table.lateness, layout.rules
-    row, periods, due = code.variable(), code.variable(), code.own("appointment")
+    row, periods, due = code.variable(), code.running_total(), code.own("appointment")
     clock, newcomer, lead = code.clock(ARRIVAL), code.label(), 0.0
     if isinstance(lateness, Lottery):
         law = lateness.law
@@ -70,12 +71,8 @@ def _replay(layout: Layout, slot: int, table: Timetable) -> None:
         code.set(rules.attribute(name), code.looked_up(map(rules.texts.code, values), row))
     batch = code.behaviours.batches.get(slot)
     code.when(due < code.now, is_past := code.label())  # A run may start late in a period.
-    code.emit(
-        r.SPAWN,
-        r.LOOSE,
-        amount=code.drawn(batch, "batch", slot) if batch else None,
-        otherwise=newcomer,
-    )
+    size = code.drawn(batch, "batch", slot) if batch else None
+    code.sources.append(code.emit(r.SPAWN, r.LOOSE, amount=size, otherwise=newcomer))
     code.mark(is_past)
     code.set(row, (row + 1) % len(table.times))
     code.when(row, top)

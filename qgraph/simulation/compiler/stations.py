@@ -29,6 +29,7 @@ class Station:
 
     def __init__(self, code: Writer, k: int, slot: int, is_counted: bool, is_ranked: bool) -> None:
         work, behaviours = code.work, code.behaviours
+        code.write_for(k)
         self.code, self.number, self.slot = code, k, slot
         self.name = name = str(work.stations[k])
         shifts, scaler = behaviours.shifts.get(k), behaviours.scalers.get(k)
@@ -215,7 +216,7 @@ class Station:
 
 def follow(code: Writer, steps: Steps, heading: str, change: Callable[[Term], object]) -> None:
     """A job that makes a change at each step of a schedule. It catches up with a late start."""
-    step, periods, clock = code.variable(), code.variable(), code.clock(TIMETABLE)
+    step, periods, clock = code.variable(), code.running_total(), code.clock(TIMETABLE)
     time, is_periodic = code.looked_up([*steps.times, steps.period], step), steps.period < math.inf
     code.daemon(heading)
     if is_periodic:

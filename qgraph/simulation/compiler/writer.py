@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from qgraph.engine.assembler import Assembler, Label, Need, Option, Sampler, Ter
 from qgraph.engine.machine import PASSES, STAYS
 from qgraph.engine.steps import records as r
 from qgraph.laws.service import ServiceLaw
+from qgraph.model.parts.settled import Lottery
 from qgraph.model.workload import Workload
 from qgraph.simulation.timers import Timers
 
@@ -34,6 +36,13 @@ def _gamma(shape: float, generator: np.random.Generator, size: int) -> Array:
     return generator.standard_gamma(shape, size)
 
 
+class Draw(NamedTuple):
+    """What a stream of random numbers follows. With no law, it is uniform between 0 and 1."""
+
+    law: ServiceLaw | Lottery | None
+    use: str
+
+
 class Writer(Assembler):
     def __init__(self, work: Workload, timers: Timers, keeps_log: bool) -> None:
         super().__init__()
@@ -41,6 +50,9 @@ class Writer(Assembler):
         self.keeps_log, self.station_of = keeps_log, work.station.tolist()
         self.entries: list[tuple[str, int, int, int, float]] = []
         self.failing = 0  # Stations that break down.
+        self.sources: list[int] = []  # The instructions that bring customers from outside.
+        self.draws: dict[int, Draw] = {}  # By stream.
+        self._stations_from = {0: 0}  # By instruction: the station that those from it on are for.
         self.now = self.term(r.CLOCK)
         self._tags: dict[Hashable, int] = {}
         self._kinds: dict[Hashable, int] = {}
@@ -54,6 +66,19 @@ class Writer(Assembler):
             f"{work.stations[self.station_of[slot]]}{whose}{' (copy)' * bool(work.is_copy[slot])}"
         )
 
+    def write_for(self, station: int) -> None:
+        """The instructions that follow belong to this station."""
+        self._stations_from[self.next_instruction] = station
+
+    def station_by_instruction(self) -> Array:
+        spans = np.diff([*self._stations_from, self.next_instruction])
+        return np.repeat(list(self._stations_from.values()), spans)
+
+    def _stream(self, kind: Hashable, sampler: Sampler, draw: Draw, slot: int) -> int:
+        stream = self.stream(kind, self._name(draw.use, slot, kind), sampler)
+        self.draws.setdefault(stream, draw)
+        return stream
+
     def _name(self, use: str, slot: int, kind: Hashable) -> str:
         """Each source of chance has its own stream, so a change elsewhere leaves it as it was."""
         if self.work.size > _MOST_OWN_STREAMS:
@@ -63,7 +88,7 @@ class Writer(Assembler):
         return name if self._kinds.setdefault(name, hash(kind)) == hash(kind) else f"{name} {slot}"
 
     def chances(self, use: str, slot: int) -> int:
-        return self.stream("uniform", self._name(use, slot, "uniform"), _uniform)
+        return self._stream("uniform", _uniform, Draw(None, use), slot)
 
     def chance(self, use: str, slot: int) -> Term:
         return self.term(r.DRAW, self.chances(use, slot), value=1.0)
@@ -74,15 +99,15 @@ class Writer(Assembler):
         if law.scv < 1e-30 or mean == 0:
             return self.value(mean)
         if not law.is_gamma:
-            stream = self.stream(law, self._name(use, slot, law), law.sample)
+            stream = self._stream(law, law.sample, Draw(law, use), slot)
             return self.term(r.DRAW, stream, value=mean / law.mean)
         sampler = _exponential if law.scv == 1 else partial(_gamma, 1 / law.scv)
-        stream = self.stream(law.scv, self._name(use, slot, law.scv), sampler)
+        stream = self._stream(law.scv, sampler, Draw(ServiceLaw(1 / law.scv, law.scv), use), slot)
         return self.term(r.DRAW, stream, value=mean * law.scv)
 
-    def sampled(self, sampler: Sampler, use: str, slot: int) -> Term:
+    def sampled(self, sampler: Sampler, lottery: Lottery, use: str, slot: int) -> Term:
         kind = id(sampler)  # The stream keeps the sampler, and so its id.
-        return self.term(r.DRAW, self.stream(kind, self._name(use, slot, kind), sampler), value=1.0)
+        return self.term(r.DRAW, self._stream(kind, sampler, Draw(lottery, use), slot), value=1.0)
 
     def by_chance(self, ways: Iterable[tuple[Label, float]], use: str, slot: int) -> None:
         below, rows = 0.0, []
