@@ -26,6 +26,7 @@ class Machine(Memory):
 
     def __init__(self, program: Program, seed: np.random.SeedSequence, histograms: int) -> None:
         self.program, self._seed, self.failure = program, seed, None
+        self.was_asked_the_time = False  # By one of the program's functions.
         self._generators: dict[str, np.random.Generator] = {}
         streams = len(program.samplers)
         self._span = min(max(_MOST_NUMBERS // max(streams, 1), 16), _LARGEST_DRAW)
@@ -83,6 +84,15 @@ class Machine(Memory):
             used = {"jobs": world.fresh_job, "holds": world.fresh_hold, "nodes": world.fresh_node}
             for name, count in self._each.items():
                 self.lengthen(name, world.job_room * count, used.get(name))
+
+    def lengthen(self, name: str, size: int, used: int | None = None) -> None:
+        try:
+            super().lengthen(name, size, used)
+        except MemoryError:
+            raise TooLargeError(
+                f"The memory is used up, with {self.world.alive:,} customers inside at once and "
+                f"{self.world.logged:,} rows of log. Lower the load, or shorten the run."
+            ) from None
 
     def start(self, entries: Array, time: float = 0.0) -> None:
         """The program's own jobs, and one more at each of these instructions."""

@@ -13,6 +13,7 @@ import numpy as np
 
 from qgraph.base.values import Array
 from qgraph.laws.service import ServiceLaw
+from qgraph.model.parts.clock_use import ClockUse
 from qgraph.model.parts.settled import (
     Assembly,
     Batching,
@@ -187,8 +188,23 @@ class Behaviours:
 
     @property
     def period(self) -> float:
-        """The longest of any schedule, or 0."""
-        return max((each.period for each in self.schedules() if each.period < np.inf), default=0.0)
+        """The longest with which a schedule or a rule repeats, or 0."""
+        return max(self.periods(), default=0.0)
+
+    def periods(self) -> set[float]:
+        repeating = {each.period for each in self.schedules() if each.period < np.inf}
+        return repeating | self.clock_use().periods
+
+    def clock_use(self) -> ClockUse:
+        rules = {id(rule): rule for rule in self.logic()}
+        if not any("now" in rule.words for rule in rules.values()):
+            return ClockUse([], (), ())
+        pairs = (pair for each in self.assigns.values() for pair in each)
+        assigned = [(name, rule) for name, rule in pairs if isinstance(rule, Logic)]
+        ranks = list(self.rank_rules.values())
+        may_hold_a_time = {id(rule) for rule in (*ranks, *(rule for _, rule in assigned))}
+        others = (rule for key, rule in rules.items() if key not in may_hold_a_time)
+        return ClockUse(assigned, ranks, others)
 
     def rows(self, name: str) -> dict[int, Row]:
         """The ways on by one of the DETOURS, by "forks" or by "calls"."""

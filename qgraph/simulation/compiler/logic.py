@@ -168,7 +168,7 @@ class _Question:
     def bound_to(self, machine: Machine) -> Any:
         world, function, code = machine.world, self.rule.function, self.texts.code
         read = partial(getattr(extension(), "look_up", look_up), world)
-        customer, state = _Customer(self, world, read), _State(self, world, read)
+        customer, state = _Customer(self, world, read), _State(self, machine, read)
         rng = machine.generator("rules")
         assert function is not None
 
@@ -217,15 +217,16 @@ class _Terms(dict[Any, int]):
 
 
 class _State:
-    def __init__(self, question: _Question, world: Any, read: _Read) -> None:
-        self._world, self._read = world, read
+    def __init__(self, question: _Question, machine: Machine, read: _Read) -> None:
+        self._machine, self._read = machine, read
         self._numbers, self._queues, self._free = (
             _Terms(question.states[state]) for state in ("number", "queue", "free")
         )
 
     @property
     def now(self) -> float:
-        return self._world.now
+        self._machine.was_asked_the_time = True
+        return self._machine.world.now
 
     def number(self, name: Any) -> float:
         return self._read(0, self._numbers[name])

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from qgraph.engine.steps import records as r
 from qgraph.laws.service import ServiceLaw
 from qgraph.model.parts.settled import Lottery
 from qgraph.model.workload import Workload
+from qgraph.simulation.draws import Draw
 from qgraph.simulation.timers import Timers
 
 # What happens first within an instant: so a departure makes room for an arrival.
@@ -34,13 +34,6 @@ def _uniform(generator: np.random.Generator, size: int) -> Array:
 
 def _gamma(shape: float, generator: np.random.Generator, size: int) -> Array:
     return generator.standard_gamma(shape, size)
-
-
-class Draw(NamedTuple):
-    """What a stream of random numbers follows. With no law, it is uniform between 0 and 1."""
-
-    law: ServiceLaw | Lottery | None
-    use: str
 
 
 class Writer(Assembler):
