@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -136,8 +137,11 @@ def _check_timeouts(work: Workload, graph: nx.DiGraph, order: list[int], faults:
             faults.add("timeout-inversion", message, hint, severity="warning", **where)
 
 
-def fragile(work: Workload, faults: Faults) -> Array | None:
-    """By station, whether timeouts can keep it overloaded once it is; None if nowhere."""
+def fragile(work: Workload, faults: Faults, loads: Callable[[Array], Array]) -> Array | None:
+    """By station, whether timeouts can keep it overloaded once it is; None if nowhere.
+
+    `loads` gives each station's load, or that of the fullest thing that it needs, for some traffic.
+    """
     timed = [
         (s, h, c)
         for s, h, c in work.behaviours.calls_made()
@@ -145,13 +149,12 @@ def fragile(work: Workload, faults: Faults) -> Array | None:
     ]
     if not (wasteful := [(s, h, c) for s, h, c in timed if not c.cancel and c.breaker is None]):
         return None
-    flow, time = work.flow * (work.chain == OPEN), work.least_work
-    usual, worst = (
-        ratio(work.by_station(f * time), work.top_rate) for f in (flow, worst_flow(work, flow))
-    )
+    flow = work.flow * (work.chain == OPEN)
+    usual, worst = loads(flow), loads(worst_flow(work, flow))
     behind = (
         work.by_station(
-            work.all_ways.reach(work.slots_with(h for _, h, _ in wasteful)) & ~work.may_be_cancelled
+            work.all_ways.reach(work.slots_with(h for _, h, _ in wasteful))
+            & ~work.is_surely_cancelled
         )
         > 0
     )

@@ -74,7 +74,7 @@ def _waits(work: Workload) -> Any:
             work.servers[k] < math.inf and work.discipline[k] != PS
         )
         pools = [Thing("pool", p) for p in work.places_held(slot)]
-        if not (work.always_gives_up[slot] or work.may_be_cancelled[slot]):
+        if not (work.always_gives_up[slot] or work.is_surely_cancelled[slot]):
             graph.add_edges_from(
                 (here, thing)
                 for thing in serving

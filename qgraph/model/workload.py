@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from qgraph.base.arcs import Arcs
 from qgraph.base.values import Array
 from qgraph.model.behaviours import Row
 from qgraph.model.model import (
@@ -119,6 +120,32 @@ class Workload(Model):
     def can_be_shed(self) -> Array:
         """By slot, whether the share of those who come that are served depends on the queue."""
         return self.can_refuse | self.slots_with(self.behaviours.patience) | self.may_be_cancelled
+
+    @cached_property
+    def is_surely_cancelled(self) -> Array:
+        """By slot, whether everyone there is cancelled if they stay too long, and not just some."""
+        if not self.may_be_cancelled.any():
+            return self.may_be_cancelled
+        behaviours, ways = self.behaviours, self.ways("overflow", "abandon", "conditions", "forks")
+        tails, heads = ways.tails.tolist(), ways.heads.tolist()
+        # These start with no time limit, whatever limit those who sent them may have.
+        free = np.flatnonzero((self.arrival > 0) | self.ends_cycle).tolist()
+        for fork in behaviours.forks.values():
+            free += [head for head, _ in fork.branches if fork.quorum < fork.copies]
+        for slot, head, call in behaviours.calls_made():
+            if call.is_cut_off:
+                continue
+            if call.wait and (call.cancel or min(call.timeout, call.hedge) == math.inf):
+                tails, heads = [*tails, slot], [*heads, head]
+            else:
+                free.append(head)
+        arcs = Arcs(self.size, np.array(tails, dtype=np.int64), np.array(heads, dtype=np.int64))
+        has_limit = self.has_cancelling_deadline
+        return ~arcs.where(~has_limit[arcs.heads]).reach(self.slots_with(free) & ~has_limit)
+
+    @cached_property
+    def has_cancelling_deadline(self) -> Array:
+        return self.slots_with(s for s, due in self.behaviours.deadlines.items() if due.cancels)
 
     @cached_property
     def best_rate(self) -> Array:

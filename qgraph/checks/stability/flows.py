@@ -17,8 +17,9 @@ from scipy import sparse
 from qgraph.base.arcs import Arcs
 from qgraph.base.values import Array
 from qgraph.errors import QGraphError
+from qgraph.model.behaviours import Row
 from qgraph.model.features import service_range
-from qgraph.model.model import OPEN, SRPT
+from qgraph.model.model import FCFS, OPEN, SRPT
 from qgraph.model.workload import Workload
 from qgraph.queues.overload import FULL
 from qgraph.solvers.choice import exact_equilibrium
@@ -46,7 +47,7 @@ class Flows:
         dropping = (k for pool in self.behaviours.pools if pool.drops for k in pool.stations)
         share[work.stations_with(dropping)[work.station]] = 0
         share[
-            work.slots_with(self.behaviours.turning_away(work.station)) | work.may_be_cancelled
+            work.slots_with(self.behaviours.turning_away(work.station)) | work.is_surely_cancelled
         ] = 0
         return share
 
@@ -79,10 +80,30 @@ class Flows:
         if not (self.behaviours.forks or self.behaviours.calls):
             return flow
         forking = {s: fork for s, fork in self.behaviours.forks.items() if not is_stopped[s]}
-        calls = {s: row for s, row in work.sure_calls.items() if not is_stopped[s]}
+        calls = {s: self._sure_attempts(s) for s in work.sure_calls if not is_stopped[s]}
         behaviours = replace(self.behaviours, forks=forking, calls=calls)
         thinned = replace(work, probability=chances, behaviours=behaviours)
         return with_copies(thinned, flow)
+
+    def _sure_attempts(self, slot: int) -> Row:
+        """Those that are not cancelled, or that cost their whole time though they may be."""
+        work = self.work
+        pairs = zip(work.sure_calls[slot], self.behaviours.callings[slot], strict=True)
+        row = []
+        for (head, attempts), call in pairs:
+            # One of two hedged attempts is served to its end, but may be the one with less to do.
+            is_shortened = call.cancel and call.hedge < np.inf and not work.is_exponential[head]
+            is_shortened &= (
+                work.servers[work.station[head]] > 1 or work.discipline[work.station[head]] != FCFS
+            )
+            row.append((head, 0.0 if call.is_cut_off or is_shortened else attempts))
+        return tuple(row)
+
+    @cached_property
+    def _is_hedged(self) -> Array:
+        """By slot: of two attempts that start there, only the one that ends first goes on."""
+        calls = self.behaviours.calls_made()
+        return self.work.slots_with(h for _, h, c in calls if c.cancel and c.hedge < np.inf)
 
     def sure(self, is_stopped: Array | bool = False) -> Array:
         """By slot, the traffic that a long queue there would have to serve, at the least."""
@@ -91,7 +112,10 @@ class Flows:
             not self._choice_is_forgotten
             or self.work.can_be_shed[work.moves.heads[self._is_chosen]].any()
         )
-        flow = self._traffic(work.can_be_shed | is_stopped, unsure)
+        # That some at a slot can be cancelled does not spare it the others.
+        may_stop = work.can_refuse | work.slots_with(self.behaviours.patience)
+        may_stop |= work.has_cancelling_deadline | self._is_hedged
+        flow = self._traffic(may_stop | is_stopped, unsure)
         flow[work.moves.heads[self._is_chosen]] = 0
         # A station that blocks turns away only those who hold no server.
         blocks = (work.stations_with(self.behaviours.blocking) & work.can_fill)[work.station]

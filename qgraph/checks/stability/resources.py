@@ -27,10 +27,10 @@ class Claim(NamedTuple):
     holding: float
 
 
-def pressure(work: Workload) -> Array:
-    """By resource, roughly how busy it would be if nobody were lost."""
+def pressure(work: Workload, flow: Array) -> Array:
+    """By resource, roughly how busy it would be with this traffic."""
     busy = np.zeros(len(work.behaviours.resources))
-    for claim in claims_on_resources(work, work.flow):
+    for claim in claims_on_resources(work, flow):
         units = np.array(
             [min(work.behaviours.resources[n].mean_units, 1e9) for n in claim.demand.options]
         )

@@ -6,15 +6,17 @@ Each error rests on the least traffic and the shortest times that the model allo
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from qgraph.base.arcs import Arcs
 from qgraph.base.units import show_flow
 from qgraph.base.values import Array, ratio
-from qgraph.base.wording import figure, listed, quoted
+from qgraph.base.wording import counted, figure, listed, quoted
 from qgraph.checks.calls import fragile, worst_flow
 from qgraph.checks.stability.flows import Flows
+from qgraph.checks.stability.loads import waiting_loads, work_with_calls
 from qgraph.checks.stability.resources import (
     Claim,
     claims_on_resources,
@@ -28,7 +30,6 @@ from qgraph.model.model import OPEN
 from qgraph.model.parts.settled import Demand
 from qgraph.model.workload import Workload
 from qgraph.queues.overload import FULL
-from qgraph.solvers.calls import time_in_calls
 
 HANDLED = FEATURES | features.OF_RESOURCES | features.OF_CALLS
 # With these, a station that is crowded works at its full rate.
@@ -48,19 +49,11 @@ _AT_FULL_RATE |= {
 _COMFORTABLE = 0.85
 
 
-def _work_with_calls(work: Workload) -> Array:
-    """By slot, the least work that a visit costs. A thread in a call could have been serving."""
-    # A call may go on during a repair, and then costs nothing.
-    pace = 1.0 * ~work.stations_with(work.behaviours.breakdowns)
-    pace[list(work.speed)] *= [speed.min() for speed in work.speed.values()]
-    held = time_in_calls(work, work.least_time, is_held=True) * work.holds_for_calls
-    return work.least_work + held * pace[work.station]
-
-
 def judged_with_parts(work: Workload, faults: Faults) -> Workload:
+    work = _without_idle_scalers(work, faults)
     flows, behaviours = Flows(work), work.behaviours
     sure = flows.sure() * (work.kind != "capacity-limited")
-    time = _work_with_calls(work)
+    time = work_with_calls(work)
     load = work.by_station(sure * time)
     overloaded = (load >= FULL * (work.best_rate + overtime(work))) & flows.must_serve
     _report_threads(work, faults, overloaded, sure, load)
@@ -77,7 +70,9 @@ def judged_with_parts(work: Workload, faults: Faults) -> Workload:
     if any([*is_unstable, _report_kits(work, faults, sure)]):
         return work
     in_doubt, is_tight = _in_doubt(work, time, claims)
-    if (weak := fragile(work, faults) if behaviours.calls else None) is not None:
+    if (
+        weak := fragile(work, faults, partial(waiting_loads, work)) if behaviours.calls else None
+    ) is not None:
         in_doubt &= ~weak
     if in_doubt.any():
         names = work.stations.pick(np.flatnonzero(in_doubt))
@@ -100,13 +95,21 @@ def judged_with_parts(work: Workload, faults: Faults) -> Workload:
     return replace(work, may_grow=in_doubt if in_doubt.any() else None, fragile=weak)
 
 
-def fullest(work: Workload, flow: Array) -> float:
-    """With this traffic, the highest load at any station, rate limit or set of resources."""
-    time = _work_with_calls(work)
-    claims, rates = claims_on_resources(work, flow), work.by_station(flow)
-    loads = [(work.by_station(flow * time) / work.top_rate).max()]
-    loads += [rates[k] / bucket.rate for k, bucket in work.behaviours.limits.items()]
-    return float(max([*loads, *(shortfall(work, claims, is_scaled=True)[0] if claims else ())]))
+def _without_idle_scalers(work: Workload, faults: Faults) -> Workload:
+    """No utilization passes a target of 100%, so such a station keeps its first servers."""
+    idle = {k: each for k, each in work.behaviours.scalers.items() if each.never_scales}
+    if not idle:
+        return work
+    servers = work.servers.copy()
+    for k, scaler in idle.items():
+        servers[k] = scaler.minimum
+        message = (
+            f"{work.named(k)} never has more than {counted(scaler.minimum, 'server')}: its "
+            "autoscaler waits for a utilization above 100%."
+        )
+        hint = "Give it a target below 1, such as 0.7."
+        faults.add("never-scales", message, hint, nodes=[work.stations[k]], severity="warning")
+    return replace(work, servers=servers)
 
 
 def _report_threads(
@@ -194,7 +197,7 @@ def _in_doubt(work: Workload, time: Array, claims: list[Claim]) -> tuple[Array, 
     behaviours, most = work.behaviours, _most_traffic(work)
     is_needy, is_patient = (
         work.slots_with(behaviours.needs),
-        ~work.always_gives_up & ~work.may_be_cancelled,
+        ~work.always_gives_up & ~work.is_surely_cancelled,
     )
     waits = np.isfinite(work.servers) | (
         work.by_station(is_needy | work.slots_with(behaviours.kits)) > 0
@@ -219,6 +222,11 @@ def _in_doubt(work: Workload, time: Array, claims: list[Claim]) -> tuple[Array, 
     is_odd |= (
         work.by_station(work.slots_with([*behaviours.service_paces, *behaviours.service_rules])) > 0
     )
+    # A crowded station that is not seen to be busy all the time may never be given more servers.
+    is_hindered = work.stations_with(
+        [*behaviours.breakdowns, *behaviours.start_ups, *behaviours.batching]
+    )
+    is_odd |= work.stations_with(behaviours.scalers) & is_hindered
     if behaviours.blocking:
         is_odd[
             work.station[
@@ -237,7 +245,7 @@ def _in_doubt(work: Workload, time: Array, claims: list[Claim]) -> tuple[Array, 
         or (most[is_needy] > Flows(work).sure()[is_needy] * (1 + 1e-9)).any()
     ):
         is_odd |= work.by_station(is_needy) > 0
-    in_doubt = may_pile & is_odd
+    in_doubt = (may_pile & is_odd) | _may_circle_for_ever(work)
     fullest_resource = (
         shortfall(work, claims, is_scaled=True)[0].max() if claims and in_doubt.any() else 0
     )
@@ -247,6 +255,16 @@ def _in_doubt(work: Workload, time: Array, claims: list[Claim]) -> tuple[Array, 
     )
     independent = [k for k in {int(work.station[s]) for s in behaviours.kits} if in_doubt[k]]
     return in_doubt, bool(is_tight or behaviours.logic() or (independent and not behaviours.forks))
+
+
+def _may_circle_for_ever(work: Workload) -> Array:
+    """By station: open customers are on a loop there, and a rule decides if they leave it."""
+    if not work.behaviours.conditions or work.capacity < np.inf:
+        return np.zeros(len(work.stations), dtype=bool)
+    ways, is_ruled = work.own_ways, work.slots_with(work.behaviours.conditions)
+    on_loop = ways.mask(ways.tails[ways.on_cycle()])
+    circling = is_ruled & on_loop & (work.chain == OPEN) & ~work.is_surely_cancelled
+    return work.by_station(circling) > 0
 
 
 def _is_simple(work: Workload, demand: Demand) -> bool:

@@ -126,6 +126,11 @@ class Calling(NamedTuple):
         return (1 + self.retries) * self.timeout + pauses
 
     @property
+    def is_cut_off(self) -> bool:
+        """Whether every attempt is cancelled if it takes too long."""
+        return self.cancel and self.timeout < math.inf
+
+    @property
     def is_plain(self) -> bool:
         """Whether it makes one attempt, waits for it and cannot fail by itself."""
         is_patient = min(self.timeout, self.hedge) == math.inf
@@ -150,6 +155,10 @@ class Scaler(NamedTuple):
     every: float
     startup: float
     cooldown: float
+
+    @property
+    def never_scales(self) -> bool:
+        return self.target > 1 - 1e-9 and self.maximum > self.minimum
 
 
 class Weights(NamedTuple):
