@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from qgraph.base.values import Array, Labels, ratio
+from qgraph.base.values import Array, Labels
 from qgraph.engine.assembler import Program
+from qgraph.engine.machine import Machine
 from qgraph.engine.steps import records as r
 from qgraph.errors import NoExactMethodError, TooLargeError
 from qgraph.model import features
@@ -28,11 +30,14 @@ from qgraph.simulation.compiler.serving import write_loader
 from qgraph.simulation.compiler.sources import write_member, write_source
 from qgraph.simulation.compiler.visits import Visit
 from qgraph.simulation.compiler.writer import Writer
+from qgraph.simulation.draws import Draw
+from qgraph.simulation.outline import Outline
 from qgraph.simulation.start import Start, start_of
 from qgraph.simulation.timers import Timers
 
 MOST_CUSTOMERS, _MOST_CHANGES = 20_000_000, 20_000
-_TIMEOUTS_TO_COLLAPSE = 100
+# Periods are run together if they all come round within this many of the longest.
+_MOST_PERIODS_IN_ONE = 12
 FEATURES = (
     features.BCMP
     | features.OF_RESOURCES
@@ -65,9 +70,36 @@ class Blueprint:
     may_grow: Array  # By station.
     burst: float  # The most customers that one batch or one failure piles up, on average.
     may_deadlock: bool
-    period: float  # The longest of any schedule, or 0.
+    may_collapse: bool  # The check has warned that an overload can keep itself going.
+    period: float  # After which all schedules and rules repeat, or 0.
+    arrival_rate: float
+    sources: list[int]  # The instructions that bring customers from outside.
+    station_at: Array  # By instruction.
+    draws: dict[int, Draw]  # By stream.
 
-    tipping: tuple[Array, float] | None  # A queue by station, and a time above it: a collapse.
+    @cached_property
+    def outline(self) -> Outline:
+        return Outline(self.program, self.draws)
+
+    @cached_property
+    def served_at_once(self) -> Array:
+        """By resource, how many can hold it before any waits; 0 where that is not known."""
+        if not self.program.resource_names:
+            return np.zeros(0)
+        most = self.program.tables["resources"]["most"]
+        counts = np.where(np.isfinite(most), most, 0)
+        has_gauge = self.gauges != r.NOBODY
+        counts[self.gauges[has_gauge]] = self.servers[has_gauge]
+        return counts
+
+    def heading(self, instruction: int) -> str:
+        headings = self.program.headings
+        return headings[max(at for at in headings if at <= instruction)]
+
+    def queues(self, machine: Machine) -> Array:
+        """By station, the customers who wait there, or for a place there, right now."""
+        now = self.ledger.split(self.ledger.booked(machine.readings()[1]))
+        return self.by_station(now["queue"] + now["outside"] + now["held"])
 
     @property
     def first_bucket(self) -> int:
@@ -126,40 +158,43 @@ def make_blueprint(
     }
     outages = [work.arrival.sum() * each.down.mean for each in behaviours.breakdowns.values()]
     batches = [law.mean * (1 + min(law.scv, 100)) for law in behaviours.batches.values()]
+    arrival_rate, period = float(work.arrival.sum()), _common_period(behaviours.periods())
     return Blueprint(
-        program,
-        Ledger.of(sizes, code.entries, len(program.tables["program"]), len(program.resource_names)),
-        start,
-        dict(zip(members, code.places_of(list(members.values())).tolist(), strict=True)),
-        timers.size,
-        work.stations,
-        work.station,
-        work.is_copy,
-        work.servers,
-        gauges,
-        owners,
-        np.zeros(len(work.stations), bool) if work.may_grow is None else work.may_grow,
-        max([0, *outages, *batches, work.arrival.sum() * behaviours.period]),
-        bool(behaviours.blocking or behaviours.pools or behaviours.needs or behaviours.calls),
-        behaviours.period,
-        _tipping(work),
+        program=program,
+        ledger=Ledger.of(
+            sizes, code.entries, len(program.tables["program"]), len(program.resource_names)
+        ),
+        start=start,
+        entries=dict(zip(members, code.places_of(list(members.values())).tolist(), strict=True)),
+        histograms=timers.size,
+        stations=work.stations,
+        station=work.station,
+        is_copy=work.is_copy,
+        servers=work.servers,
+        gauges=gauges,
+        owners=owners,
+        may_grow=np.zeros(len(work.stations), bool) if work.may_grow is None else work.may_grow,
+        burst=max([0, *outages, *batches, arrival_rate * period]),
+        may_deadlock=bool(
+            behaviours.blocking or behaviours.pools or behaviours.needs or behaviours.calls
+        ),
+        may_collapse=work.fragile is not None,
+        period=period,
+        arrival_rate=arrival_rate,
+        sources=code.sources,
+        station_at=code.station_by_instruction(),
+        draws=code.draws,
     )
 
 
-def _tipping(work: Workload) -> tuple[Array, float] | None:
-    """A queue whose wait outlasts a timeout feeds itself."""
-    if work.fragile is None:
-        return None
-    times = [
-        t
-        for *_, call in work.behaviours.calls_made()
-        if (t := min(call.timeout, call.hedge)) < math.inf
-    ]
-    rate = ratio(work.by_station(work.flow), work.open_load) * np.minimum(work.top_rate, 1e9)
-    queue = np.minimum(min(times) * rate + 1, (work.room - np.minimum(work.servers, 1e9)) / 2)
-    return np.where(work.fragile, queue, np.inf), _TIMEOUTS_TO_COLLAPSE * max(
-        max(times), 10 / rate[work.fragile].min()
-    )
+def _common_period(periods: set[float]) -> float:
+    """The longest, unless a few of those make a time after which all the others repeat too."""
+    longest = max(periods, default=0.0)
+    for count in range(1, _MOST_PERIODS_IN_ONE + 1):
+        turns = [count * longest / period for period in periods]
+        if all(math.isclose(each, round(each)) for each in turns):
+            return count * longest
+    return longest
 
 
 def _refuse_beyond_limits(work: Workload) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -16,10 +16,13 @@ from qgraph.engine.steps import records as r
 from qgraph.engine.steps.notes import bucket_of
 from qgraph.simulation.accounts import STAY
 from qgraph.simulation.blueprint import Blueprint
-from qgraph.simulation.watch import Collapse, Watch
+from qgraph.simulation.levels import inside, levels, waiting
+from qgraph.simulation.watch import LOOK, Collapse, Tipping, Watch
 
 _CHUNK = 300_000  # Events between looks at deadlock and at growth.
 _UNCOMPILED_CHUNK = 2_000  # And at Ctrl-C, if that would be too long.
+# A run that ends in a crowd is followed for this many more looks, to see which way it goes.
+_LOOKS_TO_DECIDE = 100
 
 
 @dataclass
@@ -32,8 +35,9 @@ class Tally:
     places: Array  # Of the buckets that are not empty, in the flattened histograms.
     buckets: Array
     summaries: Array
-    growth: int  # Of the number inside.
+    change: Array  # Of each level.
     end: float
+    first_half: tuple[float, Array] | None = None  # Its time and its accounts.
     visits: Array | None = None  # The log, in the last tally of a run that keeps one.
     fell_over: bool = False  # The run then collapsed, and this is what it saw before.
 
@@ -44,6 +48,7 @@ class Course(NamedTuple):
     warm_up: float
     batches: list[float]
     start: float | None = None
+    tipping: Tipping | None = None
 
 
 class Run:
@@ -53,6 +58,9 @@ class Run:
         seed: np.random.SeedSequence,
         stop: threading.Event | None = None,
         time: float = 0.0,
+        *,
+        tipping: Tipping | None = None,
+        is_endless: bool = False,
     ) -> None:
         self.plan, self._stop, self.last_event = plan, stop, UNLIMITED
         self.machine = Machine(plan.program, seed, plan.histograms)
@@ -60,8 +68,8 @@ class Run:
         slots, counts = np.unique(plan.start.members(self.machine), return_counts=True)
         self.members = int(counts.sum())
         self.machine.start(np.repeat([plan.entries[s] for s in slots.tolist()], counts), time)
-        self._watch = Watch(plan, self.machine)
-        self._before, self._began = np.zeros(1), (time, 0, self.world.alive)
+        self._watch = Watch(plan, self.machine, tipping, is_endless)
+        self._before, self._began = np.zeros(1), (time, 0)
         self.tables["summaries"]["least"] = math.inf
 
     def __enter__(self) -> Self:
@@ -72,7 +80,14 @@ class Run:
 
     @property
     def inside(self) -> int:
-        return self.world.alive - len(self.plan.program.daemons)
+        return inside(self.machine)
+
+    def levels(self) -> Array:
+        return levels(self.plan, self.machine)
+
+    def sums(self) -> Array:
+        """The machine's readings, since the last reset."""
+        return self.machine.readings()[0] - self._before
 
     def go(self, trips: int = UNLIMITED, events: int = UNLIMITED, until: float = math.inf) -> None:
         """Run for this many more trips or events, or up to this time, whichever comes first."""
@@ -122,19 +137,19 @@ class Run:
         self.tables["buckets"][self._used_buckets()] = 0
         self.tables["summaries"][:] = (0, 0, math.inf, 0, 0)
         self._before = self.machine.readings()[0]
-        self._began = self.world.now, self.world.trips, self.world.alive
+        self._began = self.world.now, self.world.trips
 
-    def tally(self) -> Tally:
+    def tally(self, levels_before: Array) -> Tally:
         """What has been counted since the last reset."""
-        used, world, (time, trips, alive) = self._used_buckets(), self.world, self._began
+        used, world, (time, trips) = self._used_buckets(), self.world, self._began
         return Tally(
             world.now - time,
             world.trips - trips,
-            self.plan.ledger.booked(self.machine.readings()[0] - self._before),
+            self.plan.ledger.booked(self.sums()),
             used,
             self.tables["buckets"][used],
             self.tables["summaries"].copy(),
-            world.alive - alive,
+            self.levels() - levels_before,
             world.now,
         )
 
@@ -165,29 +180,51 @@ def replicate(
     stop: threading.Event | None = None,
 ) -> list[Tally]:
     """A tally for each batch. A run that collapses is made again, and stopped while it is calm."""
+    time, is_endless = course.start or 0.0, course.start is None
     try:
-        return _tallies(Run(plan, seed, stop, course.start or 0.0), course, keeps_log)
+        run = Run(plan, seed, stop, time, tipping=course.tipping, is_endless=is_endless)
+        return _tallies(run, course, keeps_log)
     except Collapse as collapse:
-        run = Run(plan, seed, stop, course.start or 0.0)
-        (run.last_event,) = collapse.args
-        tallies = _tallies(run, course, keeps_log)
+        (run := Run(plan, seed, stop, time)).last_event = collapse.last_calm_event
+        tallies = _tallies(run, course._replace(tipping=None), keeps_log)
         tallies[-1].fell_over = True
         return tallies
 
 
 def _tallies(run: Run, course: Course, keeps_log: bool) -> list[Tally]:
-    tallies = []
     with run:
-        for number, length in enumerate([course.warm_up, *course.batches]):
-            if number:
-                run.reset()
-            if course.start is None:
-                run.go(int(length))
-                run.finish_period()
-            elif length:
-                run.go(until=run.world.now + length)
-            tallies += [run.tally()] if number else []
+        _go(run, course, course.warm_up)
+        tallies = [_measured(run, course, length) for length in course.batches]
         if keeps_log:
             log = run.see_out()[0] if course.warm_up else run.see_out(64 * run.world.now)[0]
             tallies[-1].visits = log[log["outcome"] < STAY]
+        if course.tipping is not None:
+            _see_which_way(run, course.tipping)
     return tallies
+
+
+def _go(run: Run, course: Course, length: float) -> None:
+    if course.start is None:
+        run.go(int(length))
+        run.finish_period()
+    elif length:
+        run.go(until=run.world.now + length)
+
+
+def _measured(run: Run, course: Course, length: float) -> Tally:
+    run.reset()
+    before, start, first_trip, first_half = run.levels(), run.world.now, run.world.trips, None
+    if course.start is None and not run.plan.period:  # The halves of a period need not agree.
+        run.go(int(length) // 2)
+        first_half = run.world.now - start, run.plan.ledger.booked(run.sums())
+        length -= run.world.trips - first_trip
+    _go(run, course, length)
+    return replace(run.tally(before), first_half=first_half)
+
+
+def _see_which_way(run: Run, tipping: Tipping) -> None:
+    """A fall that has only just begun must be kept out too. The watch raises if it goes on."""
+    for _ in range(_LOOKS_TO_DECIDE):
+        if waiting(run.machine) <= tipping.calm:
+            return
+        run.go(events=LOOK)

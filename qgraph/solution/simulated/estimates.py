@@ -64,6 +64,10 @@ class Pool:
         self._times = np.array([sum(tally.time for tally in sample) for sample in samples])
         self._all = self._sums.sum(axis=0)
 
+    @property
+    def time(self) -> float:
+        return float(self._times.sum())
+
     def counts(self, name: str) -> Array:
         """One account, by sample and slot."""
         return self._ledger.split(self._sums)[name]

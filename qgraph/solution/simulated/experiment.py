@@ -6,21 +6,24 @@ import math
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from qgraph.base.findings import refuse
+from qgraph.base.values import Array
 from qgraph.base.wording import counted, figure
 from qgraph.engine.machine import MOST_ENTRIES
-from qgraph.errors import InvalidInputError, NoExactMethodError, TooLargeError
+from qgraph.errors import InvalidInputError, TooLargeError
 from qgraph.model.workload import Workload
 from qgraph.simulation.blueprint import make_blueprint
-from qgraph.simulation.pilot import Pilot, fly
+from qgraph.simulation.evidence.pilot import Allowance, Pilot, run_pilot
+from qgraph.simulation.evidence.tails import Backlog, Tail, backlog_behind, heavy_tails
 from qgraph.simulation.replication import Course, Tally, replicate
 from qgraph.simulation.runner import run_tasks
 from qgraph.simulation.timers import Timers
-from qgraph.simulation.watch import Collapse
+from qgraph.solution.simulated.books import imbalance
 
 SAMPLES, MOST_REPLICATIONS = 20, 10_000
 # In services: the default run, the first look at a precision, and the most spent on one.
@@ -28,8 +31,17 @@ _USUAL, _FIRST_LOOK, PATIENCE = 5e6, 5e5, 1e9
 _USUAL_WITH_LOG, MOST_SERVICES = 2e5, 1e13
 _LEAST_WARM_UP, _WARM_UP_SHARE, _WARM_UP_EVENTS = 20, 0.03, 2_000_000
 _USUAL_SERVICES_IN_PERIODS, _FEW_CUSTOMERS, _SERVICES_TO_START = 3e7, 200_000, 5_000
-_UNFILLED = 0.001  # The share of its mean number that a station may lack after the warm-up.
-_PILOT = 1 << 30  # The key of its seed, which no round of replications reaches.
+# A run shorter than this many memories has too few spells of congestion to judge by.
+MEMORIES = 12
+# Unasked, a run grows to that length for up to this many events: about a second.
+_EVENTS_FOR_MEMORIES = 30_000_000
+# Runs whose books do not balance are made again, with this many times their length as a warm-up,
+_LENGTHENING = 3
+# as long as all those warm-ups take no more events than this: a few seconds.
+_MOST_WARM_UP_EVENTS = 200_000_000
+# The keys of the seeds of the pilot and of the experiments on tails, which no round reaches.
+_PILOT = 1 << 30
+_TAILS = _PILOT + 1
 
 
 @dataclass(frozen=True)
@@ -73,7 +85,12 @@ class Experiment:
         self.runs = 1 if request.log else request.replications
         self.samples: list[list[Tally]] = [] if self.is_empty else [[] for _ in range(size)]
         self.rounds: list[list[Course]] = []
-        self.pilot = Pilot(0, 0, True, 1, 1, np.zeros(len(work.stations)), 0)
+        rate = self.plan.arrival_rate
+        visits = float(work.flow.sum()) / (rate or 1)
+        self.pilot = Pilot(visits + 1, math.inf if work.populations else rate)
+        self.imbalance: str | None = None  # What the books of the last round showed to drift.
+        self._least_warm_up = 0
+        self._backlogs: dict[int, Backlog] = {}
         self.warm_up = 0  # Of each replication in the last round, in customers.
         self.period_trips = 0.0  # The customers in a period, if that is too many to run.
 
@@ -85,8 +102,48 @@ class Experiment:
         return sum(tally.trips for sample in self.samples for tally in sample)
 
     @property
-    def fell_over(self) -> int:
-        return sum(tally.fell_over for sample in self.samples for tally in sample)
+    def events(self) -> float:
+        """Roughly, those of the pilot and of all the rounds."""
+        trips = self.customers + self.warm_up * self.runs * len(self.rounds)
+        return self.pilot.events + trips * self.pilot.events_per_trip
+
+    @property
+    def fallen(self) -> list[int]:
+        """The runs that fell into a second regime, numbered through all the rounds."""
+        rounds = enumerate(zip(*self.samples, strict=True))
+        return [
+            number * self.runs + k * self.runs // len(tallies)
+            for number, tallies in rounds
+            for k, tally in enumerate(tallies)
+            if tally.fell_over
+        ]
+
+    @cached_property
+    def tails(self) -> list[Tail]:
+        """Ask only after the pilot. A run of a stated length has none."""
+        return [] if self.pilot.last is None else list(heavy_tails(self.plan, self.pilot.last))
+
+    def backlog_behind(self, tail: Tail) -> Backlog:
+        assert self.pilot.last is not None
+        if tail.instruction not in self._backlogs:
+            found = backlog_behind(self.plan, tail, self.pilot.last, self.seed(_TAILS))
+            self._backlogs[tail.instruction] = found
+        return self._backlogs[tail.instruction]
+
+    @property
+    def has_no_mean(self) -> Array:
+        """By station, whether its mean wait is infinite (Scheller-Wolf and Sigman, 1997).
+
+        It is where a single time of infinite variance makes a queue build up without limit.
+        """
+        endless = (self.backlog_behind(t).proven for t in self.tails if not t.has_variance)
+        return np.logical_or.reduce([np.zeros(len(self.work.stations), dtype=bool), *endless])
+
+    @property
+    def memory(self) -> float:
+        """The trips that a warm-up needs."""
+        longest = max((tail.time_to_fill for tail in self.tails if tail.is_crowded), default=0)
+        return max(self.pilot.memory, longest * self.pilot.rate if longest else 0)
 
     def _lengths(self) -> tuple[int, int]:
         """The customers of the first round, and the most in all."""
@@ -116,33 +173,51 @@ class Experiment:
         )
         allowed = self.request.most_pilot_events / self.runs / self.pilot.events_per_trip
         affordable = min(affordable, max(length, allowed))
-        return int(max(min(self.pilot.memory, affordable), _WARM_UP_SHARE * length, _LEAST_WARM_UP))
+        # The start is a bias that no interval shows, so it is waited out whatever the length.
+        least = max(self.pilot.settling, self._least_warm_up, _LEAST_WARM_UP)
+        return int(max(min(self.memory, affordable), _WARM_UP_SHARE * length, least))
 
-    def _fly(self) -> None:
+    def _affords_periods(self, customers: int) -> bool:
+        """Periods are run whole, unless that is far more than was asked for."""
+        unasked = _USUAL_SERVICES_IN_PERIODS / self.pilot.events_per_trip
+        affordable = max(3 * customers, _FEW_CUSTOMERS if self.request.customers else unasked)
+        period = self.plan.period
+        return period > 0 and len(self.samples) * self.pilot.rate * period <= affordable
+
+    def _run_pilot(self, customers: int = 0) -> None:
         request = self.request
         ahead = 0 if request.precision else min(request.customers or 0, int(PATIENCE))
-        try:
-            (pilot,) = run_tasks(
-                fly,
-                [(self.plan, self.seed(_PILOT), ahead, request.most_pilot_events)],
-                math.inf,
-                progress=request.progress and None,
-            )
-        except Collapse:
-            pilot = replace(
-                self.pilot,
-                events_per_trip=float(self.work.flow.sum() / self.work.arrival.sum()) + 1,
-            )
-        rate = pilot.rate if self.work.populations else float(self.work.arrival.sum())
-        self.pilot = replace(
-            pilot, rate=rate, memory=max(pilot.memory, rate * _longest_service(self.work))
-        )
+        in_periods = self._affords_periods(max(ahead, customers))
+        task = self.plan, self.seed(_PILOT), Allowance(ahead, request.most_pilot_events, in_periods)
+        (pilot,) = run_tasks(run_pilot, [task], math.inf, progress=request.progress and None)
+        self.pilot = pilot if self.work.populations else replace(pilot, rate=self.plan.arrival_rate)
 
     def usual_lengths(self) -> tuple[int, int]:
         """The customers and the warm-up that a run would have, by a pilot."""
-        self._fly()
-        customers = self._lengths()[0]
+        customers = self._at_least_its_memory(*self.prepare())
         return customers, self._warm_up(customers / self.runs)
+
+    def prepare(self) -> tuple[int, int]:
+        """Run the pilot. Returns the customers of the first round, and the most in all."""
+        self._run_pilot()
+        return self._lengths()
+
+    def add_customers(self, customers: int) -> None:
+        if self._affords_periods(customers) and not self.pilot.in_periods:
+            self._run_pilot(customers)
+        self._add_balanced_round(customers)
+        if self.fallen and not self.customers:
+            message = "Every run fell over at once: an overload kept itself going."
+            raise refuse("unstable", message, "Cut the load, or any retries.")
+
+    def _at_least_its_memory(self, customers: int, most: int) -> int:
+        """A length that was left to us grows to what the network needs, if that costs little."""
+        request, needed = self.request, math.ceil(MEMORIES * self.pilot.swing)
+        is_ours = (request.customers is None or request.precision) and not request.log
+        is_cheap = needed <= most and needed * self.pilot.events_per_trip <= _EVENTS_FOR_MEMORIES
+        return (
+            max(customers, needed) if is_ours and is_cheap and self.pilot.is_settled else customers
+        )
 
     def run(self, precision_now: Callable[[], float]) -> float | None:
         """Add rounds until the precision is reached. If it is not, the customers that it needs."""
@@ -151,16 +226,13 @@ class Experiment:
             return None
         if request.until is not None:
             return self._run_days(request.until, precision_now)
-        self._fly()
-        wanted, most = self._lengths()
+        wanted, most = self.prepare()
+        wanted = self._at_least_its_memory(wanted, most)
         while True:
-            self.add_round(self.courses(wanted))
-            if self.fell_over and not self.customers:
-                message = "Every run fell over at once: retries kept the overload going."
-                raise refuse("unstable", message, "Cut the retries, or the load.")
+            self.add_customers(wanted)
             if (
                 request.precision is None
-                or self.fell_over
+                or self.fallen
                 or (reached := precision_now()) <= request.precision
             ):
                 return None
@@ -175,6 +247,24 @@ class Experiment:
             )
             if wanted < len(self.samples) or is_hopeless:
                 return needed
+
+    def _add_balanced_round(self, customers: int) -> None:
+        """If the books show a drift, the round is made again with a longer warm-up."""
+        request, pilot = self.request, self.pilot
+        most_events = min(_MOST_WARM_UP_EVENTS, self.runs * request.most_pilot_events)
+        while True:
+            self.add_round(self.courses(customers))
+            last = [sample[-1] for sample in self.samples]
+            self.imbalance = None if self.period_trips else imbalance(self.plan, pilot, last)
+            longer = _LENGTHENING * (self.warm_up + customers // self.runs)
+            is_affordable = longer * self.runs * pilot.events_per_trip <= most_events
+            may_lengthen = request.warm_up is None and pilot.is_settled and is_affordable
+            if self.imbalance is None or not may_lengthen:
+                return
+            self._least_warm_up = longer
+            self.rounds.pop()
+            for sample in self.samples:
+                sample.pop()
 
     def _run_days(self, until: float, precision_now: Callable[[], float]) -> float | None:
         """Each replication is one stretch of time from empty, and a round is one of each."""
@@ -193,28 +283,24 @@ class Experiment:
         return None
 
     def courses(self, customers: int) -> list[Course]:
-        """Schedules are run in whole periods, unless that is far more than was asked for."""
+        """Where whole periods cost too much, each run samples another part of one."""
         each, rate, period = len(self.samples), self.pilot.rate, self.plan.period
-        self.warm_up = self._warm_up(customers / self.runs)
-        sizes: list[float] = [customers // each + (k < customers % each) for k in range(each)]
-        unasked = _USUAL_SERVICES_IN_PERIODS / self.pilot.events_per_trip
-        affordable = max(3 * customers, _FEW_CUSTOMERS if self.request.customers else unasked)
-        if each * rate * period <= affordable:
-            return [
-                Course(self.warm_up, b)
-                for b in ([[n] for n in sizes] if self.runs > 1 else [sizes])
-            ]
+        self.warm_up, tipping = self._warm_up(customers / self.runs), self.pilot.tipping
+        if not period or self._affords_periods(customers):
+            sizes: list[float] = [customers // each + (k < customers % each) for k in range(each)]
+            batches = [[size] for size in sizes] if self.runs > 1 else [sizes]
+            return [Course(self.warm_up, each_run, None, tipping) for each_run in batches]
         self.period_trips, span = rate * period, customers / each / rate
         starts = period * (np.arange(self.runs) + 0.5) / self.runs * (self.runs > 1)
         return [
-            Course(self.warm_up / rate, [span] * (each // self.runs), start)
+            Course(self.warm_up / rate, [span] * (each // self.runs), start, tipping)
             for start in starts.tolist()
         ]
 
     def add_round(self, courses: list[Course]) -> None:
         seeds, request = self.seed(len(self.rounds)).spawn(self.runs), self.request
         tasks = [(self.plan, *task, request.log) for task in zip(seeds, courses, strict=True)]
-        warm_up, batches, start = courses[0]
+        warm_up, batches, start, _ = courses[0]
         length = warm_up + sum(batches)  # In trips, or from a start, in time.
         each = self.pilot.events_per_trip if start is None else self.work.arrival.sum() or math.inf
         results = run_tasks(replicate, tasks, length * each, request.executor, request.progress)
@@ -234,21 +320,3 @@ class Experiment:
 
 def _needed(done: float, reached: float, precision: float) -> float:
     return 1.2 * done * min(reached / precision, 1e9) ** 2 if reached < math.inf else 10 * done
-
-
-def _longest_service(work: Workload) -> float:
-    """The time by which stations with many servers have filled up with their rare long services.
-
-    No queue shows that, and a short pilot never meets them.
-    """
-    longest = 0.0
-    suspects = np.flatnonzero((work.service_scv > 1) & (work.servers[work.station] > 2)).tolist()
-    for slot in sorted(suspects, key=lambda s: -work.service_time[s] * work.service_scv[s])[:20]:
-        law = work.law_of(slot)
-        try:
-            times, weights = law.atoms() if law.is_discrete else law.whole.atoms
-        except NoExactMethodError:
-            continue
-        beyond = np.cumsum((times * weights)[::-1])[::-1] - times * np.cumsum(weights[::-1])[::-1]
-        longest = max(longest, float(times[np.argmax(beyond <= _UNFILLED * law.mean)]))
-    return longest

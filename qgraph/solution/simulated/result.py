@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,11 @@ from qgraph.base.wording import counted, quoted
 from qgraph.engine.memory import TABLES
 from qgraph.errors import InvalidInputError, warn_approximate
 from qgraph.model.workload import Workload
+from qgraph.simulation.sampling import Sampling
 from qgraph.simulation.timers import MOST_HISTOGRAMS, Timers
 from qgraph.solution.measures import NetworkMeasures
 from qgraph.solution.performance import Performance, for_each_time
-from qgraph.solution.simulated.doubts import has_no_mean, two_futures
+from qgraph.solution.simulated.convergence import Objection, objections
 from qgraph.solution.simulated.estimates import Pool, ratio_half_width
 from qgraph.solution.simulated.experiment import Experiment
 from qgraph.solution.simulated.log import Log
@@ -36,8 +38,8 @@ class Simulation(Performance):
         customers: The departures, or cycles, that were counted after the warm-up.
         replications: The number of independent runs.
         seed: The seed that repeats this result.
-        converged: False if the precision was not reached, or the intervals cannot be trusted.
-        fell_over: The runs of a metastable model that collapsed. They count only until then.
+        converged: Whether the run passed every test of convergence, and reached its precision.
+        fell_over: The runs that fell into a second regime. They count only until then.
         log: The :class:`Log`, if one was asked for; otherwise None.
         exact: Always False.
         method: Always ``"simulation"``.
@@ -50,19 +52,24 @@ class Simulation(Performance):
             Pool(experiment.work, experiment.plan.ledger, experiment.samples),
         )
         self._until = experiment.request.until
-        self._has_no_mean = has_no_mean(experiment.work) & (self._until is None)
+        self._has_no_mean = experiment.has_no_mean
         super().__init__(experiment.work, self._pool.means(), "simulation", False, report)
         self.half_width = self._margins = NetworkMeasures(experiment.work, self._pool.half_widths)
         self.customers, self.replications = experiment.customers, experiment.runs
         self.replications *= 1 if self._until is None else max(len(experiment.rounds), 1)
         self.seed, self.converged, self._waits = experiment.request.seed, True, experiment
-        self.fell_over = experiment.fell_over
+        self._sampling = Sampling(self.seed, experiment.request.executor)
+        self.fell_over = len(experiment.fallen)
         self.log: Log | None = None
         if experiment.request.log:
             visits = experiment.samples[-1][-1].visits if experiment.samples else None
             self.log = Log(
                 experiment.work, np.zeros(0, TABLES["log"]) if visits is None else visits
             )
+
+    @cached_property
+    def _objections(self) -> list[Objection]:
+        return objections(self._experiment, self._pool)
 
     @property
     def precision(self) -> float:
@@ -184,7 +191,7 @@ class Simulation(Performance):
     def to_dict(self) -> dict[str, Any]:
         """Plain data as for a solution, with ``half_width`` and the facts of the run."""
         facts = ["customers", "replications", "seed", "precision", "converged"]
-        facts += ["fell_over"] * (self._work.fragile is not None)
+        facts += ["fell_over"] * (self._work.fragile is not None or self.fell_over > 0)
         run = {name: getattr(self, name) for name in facts}
         return {**super().to_dict(), "half_width": self.half_width.to_dict(), **run}
 
@@ -200,12 +207,12 @@ class Simulation(Performance):
         return f"simulated ({counted(self.customers, 'customer')} in {runs}{doubt})"
 
     def _remarks(self) -> list[str]:
-        """Why the run was far longer than was asked, if it was."""
+        """Why the run has not converged, and why it was far longer than was asked."""
         experiment, asked = self._experiment, self._experiment.request.customers or math.inf
         warm_up = experiment.warm_up * self.replications
         remarks = ["The customers were rounded up to whole periods of the schedules."]
         remarks *= self.customers > 1.5 * asked
-        remarks += [two_futures(experiment)] * (self._work.fragile is not None)
+        remarks += [objection.words for objection in self._objections]
         if warm_up > 2 * asked and experiment.request.warm_up is None:
             remarks.append(
                 f"To forget their start, the runs first took {warm_up:,} more customers."

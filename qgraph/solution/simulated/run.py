@@ -18,7 +18,7 @@ from qgraph.errors import InvalidInputError, warn_approximate
 from qgraph.simulation.blueprint import make_blueprint
 from qgraph.simulation.timers import Timers
 from qgraph.solution.horizon import checked, refuse_too_many
-from qgraph.solution.simulated.doubts import doubts
+from qgraph.solution.simulated.convergence import Objection
 from qgraph.solution.simulated.experiment import PATIENCE, SAMPLES, Experiment, Request
 from qgraph.solution.simulated.result import Simulation, wait_timers
 
@@ -95,19 +95,21 @@ def simulated(
     report: Report,
     precision_of: Callable[[Simulation], float] = lambda result: result.precision,
 ) -> Simulation:
-    """Run the experiment, and warn of whatever makes its result doubtful."""
+    """Run the experiment, and warn of each test of convergence that it fails."""
     needed = experiment.run(lambda: precision_of(Simulation(experiment, report)))
     result, request = Simulation(experiment, report), experiment.request
-    found = list(doubts(experiment, result._pool))
+    found = list(result._objections)
     if needed is not None and request.precision is not None and request.most_services == PATIENCE:
-        found.append(
+        shortfall = (
             f"The simulation reached ±{figure(100 * precision_of(result), 2)}%, not "
             f"±{figure(100 * request.precision)}%, after {counted(result.customers, 'customer')}. "
             f"That precision needs about customers={typeable(needed)}."
         )
+        found.append(Objection(shortfall))
     result.converged = not found
-    for doubt in found:
-        warn_approximate(doubt)
+    for objection in found:
+        if not objection.is_foreseen:
+            warn_approximate(objection.words)
     return result
 
 
