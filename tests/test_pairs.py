@@ -18,7 +18,7 @@ from results import assert_agree
 import qgraph as qg
 from qgraph.checks.analysis import analyse
 from qgraph.model import features
-from qgraph.planning import judge
+from qgraph.planning import candidates
 from qgraph.planning.changes import ARRIVAL_FACTOR, Parameter, copied
 from qgraph.solution import headroom, solution
 from qgraph.solvers.chain import detailed
@@ -115,7 +115,7 @@ def test_a_pair_of_features(pair, monkeypatch):
     monkeypatch.setattr(detailed, "HURRIED_STATES", 400)
     monkeypatch.setattr(solution, "USUAL_PRECISION", 0.04)
     monkeypatch.setattr(headroom, "_EVENTS", 250_000)
-    monkeypatch.setattr(judge.CarefulJudge, "most_services", 1e6)
+    monkeypatch.setattr(candidates, "_SERVICES_FOR_A_PLAN", 1e6)
     G, station = with_features(pair, sum(map(ord, "".join(pair))))
     if not (report := qg.check(G)).ok:
         codes = {finding.code for finding in report.findings if finding.severity == "error"}

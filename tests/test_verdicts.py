@@ -178,7 +178,7 @@ def test_the_warm_up_allows_for_a_long_tail_of_service():
 
 def test_an_infinite_mean_is_given_as_such_and_percentiles_exist(monkeypatch):
     brief = Request(0, 100_000, most_pilot_events=2e5)
-    monkeypatch.setattr("qgraph.solution.solution.request_for", lambda _: brief)
+    monkeypatch.setattr("qgraph.solution.solution.request_for", lambda *_: brief)
     with warnings.catch_warnings(action="error", category=RuntimeWarning):
         found = qg.solve(one(arrival_rate=0.1, service=stats.pareto(1.5)))
         assert found.waiting_time["a"] == found.total.response_time == math.inf

@@ -20,11 +20,12 @@ from qgraph.page.decisions import day_of
 from qgraph.page.editing.cures import cures_for
 from qgraph.page.question import Question
 from qgraph.page.words import Part, axis_for, reasons_in, verdict_of
+from qgraph.simulation.sampling import Sampling
 from qgraph.simulation.timers import Timers
 from qgraph.solution.percentiles import USUAL_PERCENTILES, describe
 from qgraph.solution.simulated.experiment import SAMPLES, Experiment, Request
 from qgraph.solution.simulated.run import simulated
-from qgraph.solution.solution import SEED, SimulatedSolution
+from qgraph.solution.solution import SimulatedSolution
 from qgraph.solution.solve import solved
 
 _MOST_KNOWN, _TAIL_POINTS, _RAREST, _MOST_STOPS = 200, 41, 1e-3, 12
@@ -79,11 +80,13 @@ class _Glimpse(SimulatedSolution):
         return "…"  # It can take longer simulations than this one.
 
 
-def _glimpse(visits: float, work: Any, report: Any, precision: float | None) -> Any:
+def _glimpse(
+    visits: float, work: Any, report: Any, precision: float | None, sampling: Sampling
+) -> Any:
     """A short run, with as short a warm-up."""
     each = float(work.flow.sum() / (work.arrival.sum() or work.flow.max(initial=1)))
     count = max(int(visits / max(each, 1)), 5 * SAMPLES)
-    request = Request(SEED, count, most_pilot_events=visits)
+    request = Request(sampling.seed, count, most_pilot_events=visits)
     with held_warnings():
         return _Glimpse(simulated(Experiment(work, Timers(work), request), report), precision)
 

@@ -43,9 +43,12 @@ def read_limits(work: Workload, given: Targets) -> Limits:
             math.inf if value is None else number(name, in_unit(name, value, work.unit), zero=zero)
         )
 
+    values = {kind: getattr(given, kind) for kind in KINDS}
+    named = frozenset(k for k, v in values.items() if isinstance(v, Mapping) or is_series(v))
+
     def limits(name: str) -> tuple[Array, float]:
         """A mapping limits each station's share, and a number that of the whole network."""
-        is_split = isinstance(value := getattr(given, name), Mapping) or is_series(value)
+        value, is_split = getattr(given, name), name in named
         each = by_station(work, name, value if is_split else None, math.inf, share)
         return each, math.inf if is_split or value is None else share(name, value)
 
@@ -64,6 +67,7 @@ def read_limits(work: Workload, given: Targets) -> Limits:
         quit_in_all,
         work.unit,
         math.inf if given.error is None else share("error", given.error),
+        named,
     )
     _check(work, found)
     return found

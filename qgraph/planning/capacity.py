@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -14,69 +16,63 @@ from qgraph.base.progress import progress_bar
 from qgraph.base.tables import Table, Tabular
 from qgraph.base.units import Unit, show_rate
 from qgraph.base.values import whole
-from qgraph.base.wording import figure, quoted
+from qgraph.base.wording import figure
 from qgraph.checks.analysis import analyse
 from qgraph.checks.calls import worst_flow
 from qgraph.checks.stability import judged
-from qgraph.checks.stability.shared import fullest
-from qgraph.errors import InvalidInputError, held_warnings
+from qgraph.checks.stability.loads import fullest, scarcest_at
+from qgraph.errors import InvalidInputError, UnstableNetworkError, held_warnings
 from qgraph.model.faults import Faults
 from qgraph.model.parts.targets import Targets
 from qgraph.model.workload import Workload
 from qgraph.planning.arguments import chosen_targets, has_any, read_limits
-from qgraph.planning.judge import Verdict
+from qgraph.planning.judge import Effort, Verdict, judge
 from qgraph.planning.plan import UnreachableTargetError
 from qgraph.planning.targets import Limits
-from qgraph.planning.verifying import Gate, outcomes, status_of
-from qgraph.solution.headroom import scaled
+from qgraph.planning.verifying import outcomes
+from qgraph.simulation.blueprint import make_blueprint
+from qgraph.simulation.sampling import Sampling
+from qgraph.simulation.timers import Timers
+from qgraph.solution.load_search import SIMULATED_GAP, Bracket, Trial, bracket_load, scaled
+from qgraph.solution.showing import shortage
 from qgraph.solution.solve import solved
 
-_BUDGET, _WIDEST = 3e6, 2.0**20
-_EXACT_GAP, _SIMULATED_GAP = 1e-9, 0.01
+# For each load that is tried. verify() takes sixteen times as many, and so has a quarter the error.
+_USUAL_BUDGET = 3_000_000
+# A search tries the loads at the very edge, and keeps the luckiest. So it risks less than verify().
+_RISK = 0.005
+# A load with a second regime must stay out of it for this many budgets, or else be lowered
+_BUDGETS_TO_ENDURE = 10
+# by this factor, which makes a fall several times rarer.
+_STEP_BACK = 0.98
+_FALL = "retries that keep an overload going"
 
 
 class _Trials:
     """Verdicts by the factor on all arrivals."""
 
-    def __init__(self, work: Workload, limits: Limits, seed: int) -> None:
-        self.work, self.limits, self.seed = work, limits, seed
+    def __init__(self, work: Workload, limits: Limits, effort: Effort) -> None:
+        self.work, self.limits, self.effort = work, limits, effort
         self.verdicts: dict[float, Verdict] = {}
-        self.tick: Callable[[int], None] = lambda _: None
 
-    def status(self, factor: float) -> str:
+    def __call__(self, factor: float) -> Trial:
         if factor not in self.verdicts:
-            gate = Gate(scaled(self.work, factor), self.limits, self.seed, _BUDGET)
-            self.verdicts[factor] = gate.verdict()
-            self.tick(len(self.verdicts))
-        return status_of(self.verdicts[factor])
-
-    def bracket(self) -> tuple[float, float]:
-        """A factor that meets the targets and one that misses, with only doubt between them."""
-        low = high = 1.0
-        while self.status(low) != "met":
-            if (low := low / 2) < 1 / _WIDEST:
-                misses = " ".join(self.verdicts[2 * low].misses)
-                raise UnreachableTargetError(f"No load is light enough. With almost none: {misses}")
-            high = 2 * low if self.status(2 * low) == "missed" else high
-        while self.status(high) != "missed":
-            low = high if self.status(high) == "met" else low
-            if (high := 2 * high) > _WIDEST:
-                return low, math.inf
-        while True:
-            doubted = sorted(f for f in self.verdicts if low < f < high) or [high, low]
-            gaps = [(low, doubted[0]), (doubted[-1], high)]
-            a, b = max(gaps, key=lambda gap: gap[1] - gap[0])
-            is_exact = self.verdicts[low].exact and self.verdicts[high].exact
-            least = (_EXACT_GAP if is_exact else _SIMULATED_GAP) * high
-            if b - a <= max(least, (doubted[-1] - doubted[0]) / 2):
-                return low, high
-            status = self.status(middle := (a + b) / 2)
-            low, high = middle if status == "met" else low, middle if status == "missed" else high
+            self.verdicts[factor] = judge(scaled(self.work, factor), self.limits, self.effort)
+        return Trial(self.verdicts[factor].status, self.verdicts[factor].exact)
 
     def latency(self, factor: float) -> float | None:
-        self.status(factor)
+        self(factor)
         achieved = self.verdicts[factor].achieved
         return achieved.get("travel_time", achieved.get("response_time"))
+
+
+@dataclass(frozen=True)
+class _Limit:
+    factor: float
+    half_width: float
+    cause: str
+    exact: bool
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -84,8 +80,9 @@ class MaxLoad(Tabular):
     """The result of :func:`max_load`.
 
     Attributes:
-        factor: On all arrivals. It is infinite if nothing gives way.
-        half_width: Of the factor; 0 if it is exact.
+        factor: On all arrivals: the highest that was shown to meet the targets. It is infinite if
+            nothing gives way.
+        half_width: How much higher the true limit may be; 0 if it is exact.
         throughput: The rate of all who come at that load.
         limited_by: What gives way first, in words.
         exact: Whether no simulation was needed.
@@ -124,9 +121,11 @@ class MaxLoad(Tabular):
 
     def _tables(self) -> list[Table]:
         unit: Unit | None = self._trials.work.unit
-        width = "" if self.exact else f" ±{figure(self.half_width, 2)}"
-        title = f"It carries ×{figure(self.factor)}{width} of today's load"
-        title += f" ({'exact' if self.exact else 'simulated'}), limited by {self.limited_by}."
+        how = "exact" if self.exact else "simulated"
+        if 0 < self.half_width < math.inf:
+            how += f"; the limit may be as high as ×{figure(self.factor + self.half_width)}"
+        title = f"It carries ×{figure(self.factor)} of today's load ({how}), "
+        title += f"limited by {self.limited_by}."
         rate = float(self._trials.work.arrival.sum())
         loads = {"today": 1.0, "the most": self.factor, "recovers below": self.recovers_below}
         rows = [
@@ -135,14 +134,24 @@ class MaxLoad(Tabular):
         return [Table(title, ["load", "factor", "arrivals"], rows, self._notes)]
 
 
-def max_load(G: Any, *, seed: int = 0, progress: bool | None = None, **targets: Any) -> MaxLoad:
+def max_load(
+    G: Any,
+    *,
+    budget: int = _USUAL_BUDGET,
+    seed: int = 0,
+    executor: object = None,
+    progress: bool | None = None,
+    **targets: Any,
+) -> MaxLoad:
     """The highest factor on all arrivals at which the targets hold; with none, the queues.
 
-    It takes more load never to make a target easier.
+    It assumes that more load never makes a target easier to meet.
 
     Args:
         G: The network, which may be overloaded now.
+        budget: The most services to simulate at each load that is tried.
         seed: Of any simulation.
+        executor: A ``concurrent.futures.Executor`` or a Dask client, to share the runs among.
         progress: Force the progress bar on or off.
         **targets: As for :func:`size_servers`; by default the graph's :class:`Targets`.
     """
@@ -152,33 +161,103 @@ def max_load(G: Any, *, seed: int = 0, progress: bool | None = None, **targets: 
     given = chosen_targets(G, targets)
     limits = read_limits(work, given if has_any(given) else Targets(response_time=1))
     limits = limits if has_any(given) else replace(limits, response_time=math.inf)
-    trials, recovers = _Trials(work, limits, whole("seed", seed)), _recovers_below(work)
-    with progress_bar("Finding the load", None, progress) as trials.tick:
+    effort = Effort(Sampling.of(seed, executor), whole("budget", budget, 1), _RISK)
+    trials, recovers = _Trials(work, limits, effort), _recovers_below(work)
+    with progress_bar("Finding the load", None, progress) as update:
+        looks = count(1)
+        trials.effort = replace(effort, on_look=lambda _: update(next(looks)))
         if has_any(given) or recovers is not None:
-            low, high = trials.bracket()
-            exact = all(trials.verdicts[f].exact for f in (low, high) if f < math.inf)
-            factor, width = (low, 0.0) if exact else ((low + high) / 2, (high - low) / 2)
-            cause = "nothing" if high == math.inf else _cause(work, trials.verdicts[high])
-            factor, width = (factor, width) if high < math.inf else (high, 0.0)
+            found = _meeting_targets(trials, lambda: update(next(looks)))
         else:
-            factor, width, cause, exact = _stable_up_to(work)
-    trials.tick = lambda _: None
-    notes = [*unread(report), *(f.message for f in report.findings if f.code == "last-value")]
-    if cause == _FALL:
+            found = _stable_up_to(work, effort.sampling)
+    trials.effort = effort
+    return MaxLoad(
+        factor=found.factor,
+        half_width=found.half_width,
+        throughput=found.factor * float(work.arrival.sum()),
+        limited_by=found.cause,
+        exact=found.exact,
+        recovers_below=recovers,
+        _trials=trials,
+        _notes=(*unread(report), *found.notes),
+    )
+
+
+def _meeting_targets(trials: _Trials, tick: Callable[[], None]) -> _Limit:
+    def test(factor: float) -> Trial:
+        tick()
+        return trials(factor)
+
+    if _is_blind_to_load(trials.work):
+        if (trial := test(1.0)).status != "met":
+            raise _unreachable(trials.verdicts[1.0])
+        return _Limit(math.inf, 0.0, "nothing", trial.is_exact)
+    found = bracket_load(test)
+    if not found.low:
+        raise _unreachable(trials.verdicts[min(found.trials)])
+    if found.is_unlimited:
+        return _Limit(math.inf, 0.0, "nothing", found.is_exact)
+    if found.is_exact and found.high < math.inf:
+        return _Limit(found.low, 0.0, _cause(trials, found), exact=True)
+    factor, cause = _endured(trials, found.low), _cause(trials, found)
+    notes = list(_what_stopped_it(trials, found))
+    if trials.verdicts[found.low].caveats:
+        cause = _FALL if factor < found.low else cause
         notes.append("A longer run can fall at a lower load: only the recovering one is safe.")
-    rate = factor * float(work.arrival.sum())
-    return MaxLoad(factor, width, rate, cause, exact, recovers, trials, tuple(notes))
+    return _Limit(factor, found.high - factor, cause, False, tuple(notes))
 
 
-_FALL = "retries that keep an overload going"
+def _is_blind_to_load(work: Workload) -> bool:
+    has_no_queue = np.isinf(work.servers[work.station]).all()
+    return bool(has_no_queue and make_blueprint(work, Timers(work)).outline.is_blind_to_load)
 
 
-def _cause(work: Workload, verdict: Verdict) -> str:
-    if missed := [each for each in outcomes(work, verdict) if each.status == "missed"]:
-        return f"the target for {max(missed, key=lambda t: t.value / t.limit).label}"
-    if verdict.fell_over:
-        return _FALL
-    return f"overload at {work.named(int(verdict.strain.argmax()))}"
+def _unreachable(lightest: Verdict) -> UnreachableTargetError:
+    if lightest.status == "missed":
+        misses = " ".join(lightest.misses)
+        return UnreachableTargetError(f"No load is light enough. With almost none: {misses}")
+    reasons = " ".join([*lightest.misses, *lightest.objections])
+    return UnreachableTargetError(
+        f"No load could be shown to meet the targets. At the lightest that was tried: {reasons} "
+        "Loosen the targets, or give a larger budget."
+    )
+
+
+def _endured(trials: _Trials, factor: float) -> float:
+    """With a second regime, a short run that did not fall says little of the next one."""
+    if not trials.verdicts[factor].caveats:
+        return factor
+    budget = _BUDGETS_TO_ENDURE * trials.effort.budget
+    effort = replace(trials.effort, budget=budget, tests_endurance=True)
+    while judge(scaled(trials.work, factor), trials.limits, effort).fell_over:
+        factor *= _STEP_BACK
+    return factor
+
+
+def _cause(trials: _Trials, found: Bracket) -> str:
+    """What gives way at the lightest load at which anything is seen to."""
+    work = trials.work
+    for factor in sorted(factor for factor in found.trials if factor > found.low):
+        verdict = trials.verdicts[factor]
+        if verdict.fell_over:
+            return _FALL
+        if not verdict.readings:
+            station = int(verdict.strain.argmax())
+            return f"overload at {shortage(work.stations[station], scarcest_at(work, station))}"
+        over = [t for t in outcomes(work, trials.limits, verdict) if t.value > t.limit]
+        if over:
+            return f"the target for {max(over, key=lambda t: t.value / t.limit).label}"
+    return "what could be simulated"
+
+
+def _what_stopped_it(trials: _Trials, found: Bracket) -> Iterator[str]:
+    undecided = sorted(factor for factor in found.trials if found.low < factor < found.high)
+    if found.error is not None:
+        yield f"The search stopped there, as a higher load could not be simulated. {found.error}"
+    elif undecided and (reasons := trials.verdicts[undecided[0]].objections):
+        yield f"At ×{figure(undecided[0])} the simulation had not converged. {reasons[0]}"
+    elif undecided:
+        yield f"At ×{figure(undecided[0])} the simulation could not tell. A larger budget may."
 
 
 def _recovers_below(work: Workload) -> float | None:
@@ -190,28 +269,21 @@ def _recovers_below(work: Workload) -> float | None:
     return 1 / worst if worst > usual and judged(between, Faults()).fragile is not None else None
 
 
-def _carried(work: Workload) -> tuple[float, Workload]:
-    """A factor at which the checks find no overload, and if possible no doubt; and that model."""
+def _stable_up_to(work: Workload, sampling: Sampling) -> _Limit:
+    """The headroom of the model at a load that it can carry, and if possible is proven to."""
     for halvings in range(40):
         light = judged(scaled(work, factor := 0.5**halvings), faults := Faults())
         grave = ("error",) if halvings > 3 else ("error", "warning")
-        if not any(finding.severity in grave for finding in faults.findings()):
-            return factor, light
-    raise UnreachableTargetError(f"No load is light enough. {faults.findings()[0].message}")
-
-
-def _stable_up_to(work: Workload) -> tuple[float, float, str, bool]:
-    """The headroom of the model at a load that it can carry."""
-    factor, light = _carried(work)
-    with held_warnings():
-        found = solved(light, Report(work.kind, ()), precision=0.05)
-        limit, doubt = found._headroom
-    is_exact = doubt is None and (found.exact or not work.can_be_shed.any())
-    loads = {name: each.utilization for name, each in found.resources.items()}
-    loads |= {p.name: found.pools[p.name].mean_number / p.size for p in work.behaviours.pools}
-    if found.bottleneck is not None:
-        loads[found.bottleneck] = found.utilization[found.bottleneck]
-    if limit == math.inf or not loads:
-        return factor * limit, 0.0, "nothing", is_exact
-    cause = f"overload at {quoted(max(loads, key=loads.__getitem__))}"
-    return factor * limit, 0.0 if is_exact else _SIMULATED_GAP * factor * limit, cause, is_exact
+        if any(finding.severity in grave for finding in faults.findings()):
+            continue
+        with held_warnings(), suppress(UnstableNetworkError):
+            found = solved(light, Report(work.kind, ()), precision=0.05, sampling=sampling)
+            limit, how = found._headroom
+            is_exact = how is None and (found.exact or not work.can_be_shed.any())
+            if limit == math.inf or found.bottleneck is None:
+                return _Limit(factor * limit, 0.0, "nothing", is_exact)
+            cause = f"overload at {shortage(found.bottleneck, found.bottleneck_resource)}"
+            width = 0.0 if is_exact else SIMULATED_GAP * factor * limit
+            return _Limit(factor * limit, width, cause, is_exact)
+    reasons = (finding.message for finding in faults.findings()[:1])
+    raise UnreachableTargetError(" ".join(["No load is light enough.", *reasons]))

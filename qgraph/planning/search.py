@@ -9,7 +9,7 @@ import numpy as np
 
 from qgraph.base.values import Array
 from qgraph.errors import TooLargeError
-from qgraph.planning.judge import Judge
+from qgraph.planning.candidates import Guide
 
 MOST_TRIALS, _CANDIDATES = 20_000, 8
 _MOST_PLANS, _MOST_LEVELS = 2_000_000, 2_000
@@ -18,7 +18,7 @@ _MOST_PLANS, _MOST_LEVELS = 2_000_000, 2_000
 class Search:
     """Counts run from `low` to `high`; the two are equal at a station that may not change."""
 
-    def __init__(self, judge: Judge, costs: Array, low: Array, high: Array) -> None:
+    def __init__(self, judge: Guide, costs: Array, low: Array, high: Array) -> None:
         self.judge, self.costs, self.low, self.high = judge, costs, low.copy(), high
         self.free = np.flatnonzero(low < high)
 

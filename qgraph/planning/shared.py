@@ -64,15 +64,15 @@ class Shared:
     def loads(self) -> Array:
         """By resource, roughly the units in use if nobody were lost."""
         units = [min(each.mean_units, _NO_LIMIT) for each in self._work.behaviours.resources]
-        return (pressure(self._work) * units)[self.resources]
+        return (pressure(self._work, self._work.flow) * units)[self.resources]
 
-    def strain(self, counts: Array, at_stations: Array, pools: Any = None) -> Array:
+    def strain(self, counts: Array, at_stations: Array, pools: Mapping[object, float]) -> Array:
         """What each is likely to add to the trouble at its stations: the fuller, the more."""
         if not self.names:
             return np.zeros(0)
-        fullness = [*pressure(self.applied(self._work, counts))[self.resources]]
+        fullness = [*pressure(self.applied(self._work, counts), self._work.flow)[self.resources]]
         for name, size in zip(self.names[len(fullness) :], counts[len(fullness) :], strict=True):
-            fullness.append(1.2 * (pools[name].mean_number / size if pools else 1))
+            fullness.append(1.2 * (pools[name] / size if pools else 1))
         trouble = [at_stations[users].sum() + 1e-3 for users in self.stations]
         return np.minimum(fullness, 10) ** 3 * trouble
 

@@ -14,13 +14,14 @@ from qgraph.base.alignment import is_series
 from qgraph.base.findings import unread
 from qgraph.base.progress import progress_bar
 from qgraph.base.values import Array, number, whole
-from qgraph.base.wording import listed, quoted
+from qgraph.base.wording import counted, listed, quoted
 from qgraph.checks.analysis import analyse
 from qgraph.errors import InvalidInputError, held_warnings, warn_approximate
 from qgraph.model.workload import Workload
 from qgraph.planning.arguments import by_station, chosen_targets, read_limits
+from qgraph.planning.candidates import Confirmer, Guide
 from qgraph.planning.changes import copied
-from qgraph.planning.judge import Judge, Verdict
+from qgraph.planning.judge import Verdict
 from qgraph.planning.plan import Plan, UnreachableTargetError
 from qgraph.planning.search import Search
 from qgraph.planning.shared import Shared, as_count, shared_names
@@ -30,6 +31,7 @@ from qgraph.planning.strategy import (
     fewest_possible,
 )
 from qgraph.planning.targets import Limits
+from qgraph.simulation.sampling import Sampling
 from qgraph.solution.forecasts.run import time_grid
 from qgraph.solution.horizon import checked
 from qgraph.solution.solve import solve
@@ -57,6 +59,8 @@ def size_servers(
     until: Any = None,
     shrinkage: float = 0,
     shifts: Any = None,
+    seed: int = 0,
+    executor: object = None,
     progress: bool | None = None,
 ) -> Plan:
     """The cheapest server counts that meet every target. The network may be overloaded now.
@@ -85,6 +89,8 @@ def size_servers(
         until: The end of that schedule; by default the period of the arrivals.
         shrinkage: By step, the share of paid time that is lost to breaks, training and absence.
         shifts: By step, a list of each :class:`Shift` that people can work.
+        seed: Of any simulation.
+        executor: A ``concurrent.futures.Executor`` or a Dask client, to share the runs among.
         progress: Force the progress bar on or off.
 
     With no target, those of the graph's :class:`Targets` stand.
@@ -108,6 +114,7 @@ def size_servers(
     else:
         work, report = checked(G, {})
 
+    sampling = Sampling.of(seed, executor)
     given = {"utilization": utilization, "response_time": response_time, "wait": wait}
     given |= {"travel_time": travel_time, "loss": loss, "abandonment": abandonment, "error": error}
     given |= {"percentile": percentile, "route": route, "customer_class": customer_class}
@@ -134,6 +141,7 @@ def size_servers(
                 allowed,
                 (lost_time, shifts),
                 lambda: update(next(rounds)),
+                sampling,
             )
     fixed = {k: steps for k, steps in work.behaviours.shifts.items() if not sized[k]}
     work = replace(work, behaviours=replace(work.behaviours, shifts=fixed))
@@ -146,8 +154,11 @@ def size_servers(
     chosen = np.flatnonzero(np.append(sized, np.ones(len(others), dtype=bool)))
     with progress_bar("Sizing", None, progress) as update:
         trials = itertools.count(1)
-        guide = Judge(work, targets, rooms, shared, lambda: update(next(trials)))
-        servers, judge, complete = best_plan(Search(guide, costs, low, high))
+        guide = Guide(work, targets, rooms, shared, lambda: update(next(trials)))
+        servers, judge, complete = best_plan(Search(guide, costs, low, high), sampling)
+    is_cut_short = isinstance(judge, Confirmer) and judge.is_out_of_budget
+    if servers is None and is_cut_short:
+        raise _out_of_budget(judge)
     if servers is None:
         is_limited = bool(np.isfinite(most[chosen]).any())
         raise _unreachable(judge(high), complete, is_limited, stations is not None, full)
@@ -159,10 +170,13 @@ def size_servers(
         H.nodes[name].update({"servers": count} | ({"capacity": count} if rooms[k] else {}))
     before = np.append(work.servers, shared.now)
     with held_warnings():
-        solution = solve(H)
+        solution = solve(H, seed=seed, executor=sampling.executor)
     notes = list(_caveats(verdict, targets))
     for note in notes:
         warn_approximate(note)
+    notes += verdict.caveats
+    if is_cut_short:
+        notes.append("The search used up its budget of simulation, so a cheaper plan may exist.")
     if is_partial := any(finding.code == "last-value" for finding in report.findings):
         notes.append(
             "It is sized for the schedules' last values alone. For all of them, give step=."
@@ -177,7 +191,7 @@ def size_servers(
         solution,
         {names[k]: as_count(before[k]) for k in chosen},
         targets.time_name,
-        verified=verdict.is_sure and not is_partial,
+        verified=verdict.status == "met" and not is_partial,
         notes=(*notes, *unread(report)),
         resources=units,
     )
@@ -226,7 +240,8 @@ def _unreachable(
 ) -> Exception:
     extent = "as many servers as are allowed" if is_limited or full else "unlimited servers"
     extent += " at the stations that may change" * are_named
-    extent += "" if best.exact else ", in simulation" if best.is_sure else ", it could not be shown"
+    if not best.exact:
+        extent += ", in simulation" if best.status == "missed" else ", it could not be shown"
     more = "allow more servers, " * (is_limited or are_named)
     more += f"raise the capacity of {listed(full)}, which also limits the servers, " * bool(full)
     return UnreachableTargetError(
@@ -235,9 +250,21 @@ def _unreachable(
     )
 
 
+def _out_of_budget(judge: Guide) -> Exception:
+    simulated = [verdict for verdict in judge.verdicts.values() if verdict.events]
+    nearest = min((each for each in simulated if each.excess), key=lambda each: each.excess)
+    return UnreachableTargetError(
+        f"No plan was found to meet the targets before the search had used up its budget of "
+        f"simulation, on {counted(len(simulated), 'plan')}. In the nearest: "
+        f"{' '.join(nearest.misses)} Loosen the target, or name the few stations that may change."
+    )
+
+
 def _caveats(verdict: Verdict, targets: Limits) -> Iterator[str]:
-    if not verdict.is_sure:
-        yield "The plan is not verified: its simulation did not converge."
+    if verdict.status != "met":
+        yield " ".join(
+            ["The plan is not verified: its simulation did not converge.", *verdict.objections]
+        )
     shed = {
         "loss": ("are lost", targets.limits_loss),
         "error": ("fail", targets.error < math.inf),

@@ -25,8 +25,9 @@ from qgraph.planning.changes import copied
 from qgraph.planning.plan import Roster, UnreachableTargetError
 from qgraph.planning.shared import Shared
 from qgraph.planning.shifts import Rota
-from qgraph.planning.targets import Limits
+from qgraph.planning.targets import Limits, is_within
 from qgraph.queues.erlang import delay
+from qgraph.simulation.sampling import Sampling
 from qgraph.solution.forecasts.courses import Options, course_of
 from qgraph.solution.forecasts.result import Forecast
 from qgraph.solvers.chain import transient_station
@@ -47,6 +48,7 @@ class _Day:
         sized: Array,
         shared: Shared,
         tick: Callable[[], None],
+        sampling: Sampling,
     ) -> None:
         self.work = work
         self.targets = targets
@@ -55,7 +57,7 @@ class _Day:
         self.served = [[k] for k in self.sized] + shared.stations  # By row.
         self.stations = sorted({k for row in self.served for k in row})
         self.names = [*work.stations.pick(self.sized), *shared.names]
-        self._tick = tick
+        self._tick, self._sampling = tick, sampling
         # The plan repeats if the whole model does, over the same time.
         turns = [times[-1] / steps.period for steps in work.behaviours.paces.values()]
         repeats = turns and all(each > 0 and math.isclose(each, round(each)) for each in turns)
@@ -76,7 +78,15 @@ class _Day:
         work = replace(work, service_time=np.array([mean]), behaviours=plain)
         if transient_station.why_not(work) is not None:
             return None
-        return _Day(work, self.targets, self.times, np.array(self.sized), self.shared, self._tick)
+        return _Day(
+            work,
+            self.targets,
+            self.times,
+            np.array(self.sized),
+            self.shared,
+            self._tick,
+            self._sampling,
+        )
 
     def by_row(self, at_stations: Array) -> Array:
         return np.array([at_stations[row].max(axis=0) for row in self.served])
@@ -117,7 +127,15 @@ class _Day:
         """A plan that repeats must hold on a day that follows many like it."""
         work = self.staffed(counts)
         wait = self.targets.wait[np.isfinite(self.targets.wait)].max(initial=0)
-        nobody, how = np.zeros(work.size, dtype=int), Options(progress=False, wait=wait)
+        nobody, how = (
+            np.zeros(work.size, dtype=int),
+            Options(
+                seed=self._sampling.seed,
+                executor=self._sampling.executor,
+                progress=False,
+                wait=wait,
+            ),
+        )
         self.has_settled = False
         with held_warnings():
             if self.period < math.inf and not self.overloads(counts):
@@ -230,13 +248,13 @@ def _settle(day: _Day, most: Array) -> tuple[Array, Forecast]:
     for _ in range(_MOST_ROUNDS):
         excess = day.excess(found := day.forecast(counts))
         own = day.by_row(excess)
-        misses = day.blamed(excess > 1, found) | (
+        misses = day.blamed(~is_within(excess, 1), found) | (
             is_patient & _first_of(day.left_waiting(found, counts) > _STRANDED)
         )
         if not misses.any() and day.period < math.inf and not day.has_settled:
             misses = (counts > 0) & (counts < most) & bool(day.overloads(counts))
         if not misses.any() and (counts <= floor).all():
-            if excess.max() <= 1:
+            if is_within(excess, 1).all():
                 return counts, found
             break
         floor = np.where(misses, counts + 1, floor)
@@ -274,9 +292,11 @@ def _covered(
         on_duty = np.floor(people @ rota.covers.T * (1 - shrinkage) + 1e-9)
         counts = np.minimum(on_duty, most[:, None]).astype(int)
         excess = day.excess(found := day.forecast(counts))
-        if excess.max() <= 1:
+        if is_within(excess, 1).all():
             return people, counts, found
-        if not (misses := day.blamed(excess > 1, found) & (counts < most[:, None])).any():
+        if not (
+            misses := day.blamed(~is_within(excess, 1), found) & (counts < most[:, None])
+        ).any():
             break
         needed = np.where(misses, counts + 1, needed)
     raise UnreachableTargetError("No shifts were found to meet the targets. Allow more servers.")
@@ -305,6 +325,7 @@ def staff(
     limits: tuple[Array, Shared, Array, Array],
     work_rules: tuple[float, Any],
     tick: Callable[[], None],
+    sampling: Sampling,
 ) -> Roster:
     sized, shared, costs, most = limits
     if (
@@ -320,7 +341,7 @@ def staff(
     is_aimed = np.isfinite(aimed) | (min(targets.total_loss, targets.total_abandonment) < math.inf)
     if not len(chosen := np.flatnonzero(sized & work.is_used & is_aimed)) and not shared.names:
         raise InvalidInputError("No station that may change has a target.")
-    day = _Day(work, targets, times, chosen, shared, tick)
+    day = _Day(work, targets, times, chosen, shared, tick, sampling)
     rows = np.append(chosen, np.arange(len(sized), len(most)))
     most[: len(sized)] = np.minimum(most[: len(sized)], work.room)
     counts, found = _settle(day, np.minimum(most, 1e9)[rows, None].astype(int))

@@ -11,10 +11,12 @@ from qgraph.base.values import Array
 from qgraph.model import features
 from qgraph.model.model import OPEN
 from qgraph.model.workload import Workload
-from qgraph.planning.judge import CarefulJudge, Judge, NoFormula
+from qgraph.planning.candidates import Confirmer, Guide, OutOfBudget
+from qgraph.planning.readings import NoFormula
 from qgraph.planning.search import Search, cheapest_within
 from qgraph.planning.targets import Limits
 from qgraph.queues.overload import servers_needed
+from qgraph.simulation.sampling import Sampling
 from qgraph.solvers.choice import why_not_product_form
 from qgraph.solvers.product_form.jackson import lone_station_means
 
@@ -30,7 +32,7 @@ _MONOTONE = (
 )
 
 
-def best_plan(search: Search) -> tuple[Array | None, Judge, bool]:
+def best_plan(search: Search, sampling: Sampling) -> tuple[Array | None, Guide, bool]:
     """The plan, the judge that has the last word on it, and whether nothing was left untried."""
     guide, servers, complete = search.judge, None, False
     work, low, high = guide.work, search.low.copy(), search.high.copy()
@@ -43,20 +45,27 @@ def best_plan(search: Search) -> tuple[Array | None, Judge, bool]:
         has_formula = True
     except NoFormula:
         has_formula = False
-    careful = CarefulJudge(guide, has_formula)
+    confirmer = Confirmer(guide, has_formula, sampling)
     # A formula that finds no plan at all may be far off, so its word is then not taken.
-    careful.believes_guide = servers is not None
-    if (servers is None or careful(servers).excess) and careful(high).excess:
-        is_hopeless = _more_never_hurts(work, guide.targets) or _is_beyond_reach(work, search)
-        if is_hopeless or (low == high).all():
-            return None, careful, careful(high).exact
-        if servers is None:
-            return (None if careful(low).excess else low), careful, False
-    return (
-        Search(careful, search.costs, low, high).greedy(servers),
-        careful,
-        bool((low == high).all()),
-    )
+    confirmer.believes_guide = servers is not None
+    try:
+        servers, complete = _confirmed(Search(confirmer, search.costs, low, high), servers)
+    except OutOfBudget:
+        servers, complete = confirmer.cheapest_passed(search.costs * (low < high)), False
+    return servers, confirmer, complete
+
+
+def _confirmed(search: Search, proposed: Array | None) -> tuple[Array | None, bool]:
+    """The formulas' plan, corrected up or down by the judge."""
+    verdict_on, low, high = search.judge, search.low, search.high
+    work, is_fixed = verdict_on.work, bool((low == high).all())
+    if (proposed is None or verdict_on(proposed).excess) and verdict_on(high).excess:
+        is_hopeless = _more_never_hurts(work, verdict_on.targets) or _is_beyond_reach(work, search)
+        if is_hopeless or is_fixed:
+            return None, verdict_on(high).exact
+        if proposed is None:
+            return (None if verdict_on(low).excess else low), False
+    return search.greedy(proposed), is_fixed
 
 
 def is_lossless(work: Workload) -> bool:

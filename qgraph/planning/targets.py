@@ -12,10 +12,19 @@ import numpy as np
 from qgraph.base.units import Unit, show_time
 from qgraph.base.values import Array, ratio
 from qgraph.base.wording import percentile_name, quoted
+from qgraph.solution.load_search import Status
 from qgraph.solution.performance import Performance
 from qgraph.solution.showing import shown
 from qgraph.solution.simulated.estimates import half_width
 from qgraph.solvers.equilibrium import Means
+
+# A value that passes its limit by less than this share does so by rounding alone.
+_ROUNDING = 1e-12
+
+
+def is_within(value: Any, limit: Any) -> Any:
+    """The one place where a target meets a number, or arrays of each."""
+    return value <= limit * (1 + _ROUNDING)
 
 
 class Reading(NamedTuple):
@@ -28,6 +37,23 @@ class Reading(NamedTuple):
     station: int | None = None
     half_width: float = 0.0
     exact: bool = True
+
+    @property
+    def status(self) -> Status:
+        """By its interval."""
+        if is_within(self.value + self.half_width, self.limit):
+            return "met"
+        return "undecided" if is_within(self.value - self.half_width, self.limit) else "missed"
+
+    @property
+    def excess(self) -> float:
+        """How far the bad end of its interval is over the limit, as a share of that."""
+        return max(min(self.value + self.half_width, 1e100) / self.limit - 1, _ROUNDING)
+
+    @property
+    def is_only_just_met(self) -> bool:
+        """Of a measure of the whole network."""
+        return self.station is None and math.isclose(self.value, self.limit, rel_tol=_ROUNDING)
 
 
 @dataclass(frozen=True)
@@ -47,6 +73,7 @@ class Limits:
     total_abandonment: float
     unit: Unit | None
     error: float = math.inf
+    named: frozenset[str] = frozenset()  # The targets that were given by station.
 
     @property
     def mean_only(self) -> bool:
@@ -63,6 +90,19 @@ class Limits:
     def time_name(self) -> str:
         trip = "sojourn time" if self.route is None else "travel time"
         return f"{percentile_name(self.percentile)} {trip}"
+
+    def given(self) -> Iterator[Reading]:
+        """Each target, for a network that has no long run and so no figures."""
+        totals = {"response_time": self.response_time, "travel_time": self.travel_time}
+        totals |= {"loss": self.total_loss, "abandonment": self.total_abandonment}
+        for key, limit in (totals | {"error": self.error}).items():
+            yield Reading(key, math.inf, limit, "")
+        late = np.where(np.isfinite(self.wait), 1 - self.percentile, math.inf)
+        for key in ("utilization", "wait", "loss", "abandonment"):
+            limits = late if key == "wait" else getattr(self, key)
+            stations = np.flatnonzero(np.isfinite(limits)).tolist() if key in self.named else [None]
+            for k in stations:
+                yield Reading(key, math.inf, float(limits[k or 0]), "", k)
 
     def of_means(self, result: Any) -> Iterator[Reading]:
         """The targets that need no law."""
@@ -86,8 +126,10 @@ class Limits:
             values = np.asarray(values)
             halves = np.zeros(len(limits)) + np.asarray(halves)
             worst = np.argsort(-(values + halves) / limits, kind="stable")
-            over = np.count_nonzero(values + halves > limits)
-            for k in dict.fromkeys([*worst[: max(over, 1)].tolist(), int(values.argmax())]):
+            listed = worst[: max(np.count_nonzero(~is_within(values + halves, limits)), 1)]
+            if key.removeprefix("station_") in self.named:
+                listed = np.flatnonzero(np.isfinite(limits))
+            for k in dict.fromkeys([*listed.tolist(), int(values.argmax())]):
                 miss = f"{quoted(work.stations[k])} {words.format(values[k])}, not {limits[k]:.1%}."
                 yield Reading(key, float(values[k]), float(limits[k]), miss, k, float(halves[k]))
 
@@ -115,7 +157,7 @@ class Limits:
             yield total("loss", "loss_probability", self.total_loss, "The share that is lost")
         if whose.total.error_probability or self.error < math.inf:
             yield total("error", "error_probability", self.error, "The share that fails")
-        if work.behaviours.patience:
+        if work.behaviours.patience or self.total_abandonment < math.inf:
             yield total(
                 "abandonment",
                 "abandon_probability",

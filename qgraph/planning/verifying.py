@@ -4,12 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from qgraph.base.findings import unread
+from qgraph.base.findings import Report, unread
 from qgraph.base.progress import progress_bar
 from qgraph.base.tables import Table, Tabular
 from qgraph.base.units import Unit, show_time
@@ -18,38 +16,12 @@ from qgraph.base.wording import printable
 from qgraph.checks.analysis import analyse
 from qgraph.model.workload import Workload
 from qgraph.planning.arguments import chosen_targets, read_limits
-from qgraph.planning.judge import CarefulJudge, Judge, Verdict
-from qgraph.planning.shared import Shared
-from qgraph.planning.targets import Limits, Reading
+from qgraph.planning.judge import Effort, Verdict, judge
+from qgraph.planning.targets import Limits
+from qgraph.simulation.sampling import Sampling
 
-_RISK, _USUAL_BUDGET = 0.05, 50_000_000
+_USUAL_BUDGET = 50_000_000  # A few seconds.
 _NAMES = {"late": "wait", "station_loss": "loss", "station_abandonment": "abandonment"}
-
-
-class Gate(CarefulJudge):
-    """Its intervals widen at each look at a growing run, so that all looks together risk 5%."""
-
-    def __init__(self, work: Workload, limits: Limits, seed: int, budget: float) -> None:
-        rooms = np.zeros(len(work.stations), dtype=bool)
-        super().__init__(Judge(work, limits, rooms, Shared(work, ()), lambda: None), False)
-        self.seed, self.most_services = seed, budget
-
-    def caution(self, result: Any, readings: list[Reading]) -> float:
-        from scipy.special import stdtrit
-
-        if result.method != "simulation":
-            return 1.0
-        look, freedom = len(result._experiment.rounds), len(result._experiment.samples) - 1
-        count = sum(reading.limit < math.inf for reading in readings)
-        risk = _RISK / (max(look, 1) * (look + 1) * max(count, 1))
-        return float(stdtrit(freedom, 1 - risk) / stdtrit(freedom, 0.975)) if look else 1.0
-
-    def verdict(self) -> Verdict:
-        return self(self.work.servers)
-
-
-def status_of(verdict: Verdict) -> str:
-    return "undecided" if not verdict.is_sure else "missed" if verdict.excess else "met"
 
 
 class Outcome(NamedTuple):
@@ -68,18 +40,20 @@ class Outcome(NamedTuple):
         return words if self.station is None else f"{words} at {printable(self.station)}"
 
 
-def outcomes(work: Workload, verdict: Verdict) -> list[Outcome]:
-    found = []
-    for key, value, limit, _, k, width, _ in verdict.readings:
-        is_met = value + width <= limit * (1 + 1e-12)
-        is_missed = value - width > limit * (1 + 1e-12)
-        if limit < math.inf:
-            # A pass needs a run that can be trusted.
-            is_trusted = verdict.is_sure or verdict.excess
-            status = "missed" if is_missed else "met" if is_met and is_trusted else "undecided"
-            station = None if k is None else work.stations[k]
-            found.append(Outcome(_NAMES.get(key, key), station, value, width, limit, status))
-    return found
+def outcomes(work: Workload, limits: Limits, verdict: Verdict) -> list[Outcome]:
+    """A row to each target."""
+    return [
+        Outcome(
+            target=_NAMES.get(reading.key, reading.key),
+            station=None if reading.station is None else work.stations[reading.station],
+            value=reading.value,
+            half_width=reading.half_width,
+            limit=reading.limit,
+            status=verdict.status_of(reading),
+        )
+        for reading in verdict.readings or limits.given()
+        if reading.limit < math.inf
+    ]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -89,9 +63,10 @@ class Verification(Tabular):
     Attributes:
         status: ``"met"``, ``"missed"`` or ``"undecided"``.
         targets: For each, its ``target``, ``station``, ``value``, ``half_width``, ``limit`` and
-            ``status``. Of a target for every station, the worst are listed.
+            ``status``. Of one limit for all stations, the worst are listed. A network with no
+            long run misses every target, and each value is then infinite.
         exact: Whether no simulation was needed.
-        notes: Why, if there are no numbers; and whatever of the model was not read.
+        notes: Why it has no long run or is undecided, and every caveat.
     """
 
     status: str
@@ -105,17 +80,23 @@ class Verification(Tabular):
 
     def to_dict(self) -> dict[str, Any]:
         """The verdict as plain data."""
-        rows = [each._asdict() for each in self.targets]
+        rows = [
+            {key: None if value == math.inf else value for key, value in each._asdict().items()}
+            for each in self.targets
+        ]
         return {"status": self.status, "exact": self.exact, "notes": [*self.notes], "rows": rows}
 
     def plot(self, ax: Any = None) -> Any:
         """Each value and its interval, as a share of its limit."""
         from qgraph.drawing.decisions import plot_intervals
 
-        rows = [(t.label, t.value / t.limit, t.half_width / t.limit) for t in self.targets]
+        known = [each for each in self.targets if each.value + each.half_width < math.inf]
+        rows = [(t.label, t.value / t.limit, t.half_width / t.limit) for t in known]
         return plot_intervals(rows, 1, "Share of the limit", self._sentence(), ax)
 
     def _sentence(self) -> str:
+        if self.status == "undecided" and self.notes:
+            return "Undecided, for the reasons below."
         how = "exactly" if self.exact else "by simulation"
         return {
             "met": f"Every target is met ({how}).",
@@ -125,6 +106,8 @@ class Verification(Tabular):
 
     def _tables(self) -> list[Table]:
         def shown(each: Outcome, value: float, margin: float | None = None) -> str:
+            if value == math.inf:
+                return "–"
             if each.target.endswith("_time"):
                 return show_time(value, self._unit, margin=margin)
             return f"{100 * value:.4g}%" + ("" if margin is None else f" ±{100 * margin:.2g}%")
@@ -137,7 +120,7 @@ class Verification(Tabular):
                 shown(t, t.limit),
             ]
             for t in self.targets
-        ] or [["all", self.status, "", ""]]
+        ]
         return [
             Table(self._sentence(), ["target", "status", "value", "limit"], rows, self.notes, 2)
         ]
@@ -147,7 +130,9 @@ def verify(
     G: Any,
     *,
     budget: int = _USUAL_BUDGET,
+    strict: bool = False,
     seed: int = 0,
+    executor: object = None,
     progress: bool | None = None,
     **targets: Any,
 ) -> Verification:
@@ -158,18 +143,33 @@ def verify(
     Args:
         G: The network. An overloaded one misses.
         budget: The most services to simulate.
+        strict: Leave it undecided if the answer carries any caveat, such as a second regime, a
+            load outside the fitted data or a warning about the structure.
         seed: Of the simulation.
+        executor: A ``concurrent.futures.Executor`` or a Dask client, to share the runs among.
         progress: Force the progress bar on or off.
         **targets: As for :func:`size_servers`; by default the graph's :class:`Targets`.
     """
     work, report = (analysis := analyse(G)).sound("unstable"), analysis.report
     limits = read_limits(work, chosen_targets(G, targets))
-    gate = Gate(replace(work), limits, whole("seed", seed), whole("budget", budget, 1))
-    with progress_bar("Verifying", None, progress):
-        verdict = gate.verdict()
-    notes = [*verdict.misses * (not verdict.readings), *unread(report)]
-    notes += [f.message for f in report.findings if f.code in ("metastable", "last-value")]
-    status = status_of(verdict)
-    if status == "met" and any(f.code == "last-value" for f in report.findings):
-        status = "undecided"
-    return Verification(status, outcomes(work, verdict), verdict.exact, tuple(notes), work.unit)
+    sampling, budget = Sampling.of(seed, executor), whole("budget", budget, 1)
+    with progress_bar("Verifying", budget, progress) as update:
+        effort = Effort(sampling, budget, on_look=lambda so_far: update(min(so_far.events, budget)))
+        verdict = judge(work, limits, effort)
+    regimes = verdict.caveats or [f.message for f in report.findings if f.code == "metastable"]
+    reasons = verdict.objections if verdict.readings else verdict.misses
+    return Verification(
+        status=_qualified(verdict, report, bool(regimes), bool(strict)),
+        targets=outcomes(work, limits, verdict),
+        exact=verdict.exact,
+        notes=(*reasons, *regimes, *unread(report)),
+        _unit=work.unit,
+    )
+
+
+def _qualified(verdict: Verdict, report: Report, has_two_regimes: bool, is_strict: bool) -> str:
+    """A second regime can only be worse, so a miss stands beside it."""
+    is_partial = any(finding.code == "last-value" for finding in report.findings)
+    if verdict.status == "met" and (is_partial or (is_strict and has_two_regimes)):
+        return "undecided"
+    return "undecided" if is_strict and unread(report) else verdict.status

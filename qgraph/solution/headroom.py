@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
+from qgraph.base.progress import progress_bar
 from qgraph.base.values import Array, ratio
 from qgraph.checks.calls import worst_flow
 from qgraph.checks.stability import holding, judged
 from qgraph.checks.stability.flows import Flows
-from qgraph.checks.stability.shared import fullest
+from qgraph.checks.stability.loads import fullest, pool_loads
 from qgraph.checks.stability.verdict import overtime
 from qgraph.errors import NoExactMethodError, QGraphError
 from qgraph.model import features
@@ -20,8 +22,11 @@ from qgraph.model.faults import Faults
 from qgraph.model.model import DISCIPLINES, OPEN
 from qgraph.model.workload import Workload
 from qgraph.simulation.blueprint import make_blueprint
-from qgraph.simulation.replication import Run
+from qgraph.simulation.overload import run_under_pressure
+from qgraph.simulation.runner import run_tasks
+from qgraph.simulation.sampling import Sampling
 from qgraph.simulation.timers import Timers
+from qgraph.solution.load_search import PUSH, Trial, bracket_load, scaled
 from qgraph.solvers.equilibrium import Means
 
 # With these, a station that is crowded works at its full rate, whatever goes on elsewhere.
@@ -39,7 +44,18 @@ BY_PROOF = BY_LOAD | {
     *("blocking", "pools", "shortest_queue", "forks", "copies", "overflow", "abandon", "needs"),
     *("calls", "called", "batching", "start_ups", "assigns", "replays", "scalers", "sharing"),
 }
-_EVENTS, _PUSH, _MOST_TRIALS, _MOST_SLOTS = 1_000_000, 1.04, 20, 2_000
+# At each load that is tried. They show a station's limit to about 1%,
+_EVENTS = 1_000_000
+# if each customer makes no more than this many visits to it. Beyond that the run is longer,
+_USUAL_VISITS = 10
+# by up to this factor.
+_MOST_LENGTHENING = 10
+# With more slots than this, each would get too few of the events.
+_MOST_SLOTS = 2_000
+# A queue that has grown by this many square roots of its customers did not do so by chance.
+_BEYOND_CHANCE = 5
+# Where to start if no load is known, as when every time is a rule.
+_BLIND_GUESS = 4.0
 
 
 class Headroom(NamedTuple):
@@ -67,10 +83,9 @@ def _offered(work: Workload, means: Means) -> Array:
 
 def _fullest(work: Workload, offered: Array) -> float:
     """The highest load, as a share, of any station or pool."""
-    busy = work.by_station(offered * work.least_time * ~work.is_copy)
-    pools = (busy[list(pool.stations)].sum() / pool.size for pool in work.behaviours.pools)
-    shared = fullest(work, offered) if features.has_parts(work) else 0
-    return float(max(saturation(work, offered).max(), *pools, shared))
+    if features.has_parts(work):
+        return fullest(work, offered)
+    return float(max([saturation(work, offered).max(), *pool_loads(work, offered)]))
 
 
 def by_load(work: Workload, means: Means) -> float:
@@ -79,24 +94,7 @@ def by_load(work: Workload, means: Means) -> float:
     return 1 / worst if worst else math.inf
 
 
-def scaled(work: Workload, factor: float) -> Workload:
-    flow = np.where(work.chain == OPEN, factor * work.flow, work.flow)
-    replays = {
-        slot: table._replace(times=table.times / factor, period=table.period / factor)
-        for slot, table in work.behaviours.replays.items()
-    }
-    behaviours = replace(work.behaviours, replays=replays)
-    return replace(
-        work,
-        arrival=factor * work.arrival,
-        flow=flow,
-        may_grow=None,
-        fragile=None,
-        behaviours=behaviours,
-    )
-
-
-def headroom(work: Workload, means: Means) -> Headroom:
+def headroom(work: Workload, means: Means, sampling: Sampling) -> Headroom:
     factor = by_load(work, means)
     if work.kind in ("closed", "capacity-limited"):
         reason = features.why_not(work, BY_LOAD)
@@ -110,7 +108,7 @@ def headroom(work: Workload, means: Means) -> Headroom:
         )
     if features.why_not(work, BY_PROOF) is None and (proven := _proven(work, means)) is not None:
         return Headroom(proven)
-    return Headroom(_simulated(work, factor), "simulated, to about 1%")
+    return Headroom(_simulated(work, factor, sampling), "simulated, to about 1%")
 
 
 def _proven(work: Workload, means: Means) -> float | None:
@@ -138,63 +136,65 @@ def _proven(work: Workload, means: Means) -> float | None:
     return 1 / worst if worst else math.inf
 
 
-def _simulated(work: Workload, guess: float) -> float:
+def _simulated(work: Workload, guess: float, sampling: Sampling) -> float:
     """Push a little past the limit, and see by how much the network falls behind."""
     if work.size > _MOST_SLOTS:
         raise NoExactMethodError(
             f"The headroom is unknown: it is simulated up to {_MOST_SLOTS:,} stops."
         )
-    limit = guess if guess < math.inf else 10.0
     # An order by size leaves only the few longest behind, which would hide the overload.
     by_size = np.isin(work.discipline, [DISCIPLINES.index(name) for name in ("sjf", "srpt")])
     work = replace(work, discipline=np.where(by_size, DISCIPLINES.index("fcfs"), work.discipline))
-    # The highest factor that was carried, and the lowest that was not.
-    copes, fails = 0.0, math.inf
-    for trial in range(_MOST_TRIALS):
-        # Where the load grows more slowly than the arrivals, the strides must grow.
-        factor = limit * _PUSH ** (2**trial if fails == math.inf else 1)
-        if not copes * 1.01 < factor < fails / 1.01 and copes and fails < math.inf:
-            factor = math.sqrt(copes * fails)  # With blocking, loads alone would swing for ever.
+    with progress_bar("Finding the headroom", None) as update:
+        trials = count(1)
+
+        def test(factor: float) -> Trial:
+            update(next(trials))
+            overload = _overload(scaled(work, factor), sampling)
+            estimate = factor / overload if overload else None
+            return Trial("missed" if overload > 1 else "met", estimate=estimate)
+
         try:
-            overload = _overload(scaled(work, factor))
+            found = bracket_load(test, PUSH * (guess if guess < math.inf else _BLIND_GUESS))
+            if found.error is not None:
+                raise found.error
         except QGraphError as error:
             raise NoExactMethodError(f"The headroom is unknown. With more load: {error}") from None
-        copes, fails = (copes, min(fails, factor)) if overload > 1 else (max(copes, factor), fails)
-        limit = factor / overload if overload else math.inf
-        if 1 < overload < _PUSH**2:
-            return limit
-        if fails == math.inf and limit > 1e6 * min(guess, 1):
-            return limit if trial == 0 else math.inf  # Whatever comes, enough is turned away.
-        if fails < 1.02 * copes:
-            return math.sqrt(copes * fails)
-    raise NoExactMethodError(
-        "The headroom is unknown: simulations at other loads did not settle it."
-    )
+    # With no factor too much, enough is turned away whatever comes.
+    return math.sqrt(found.low * found.high)
 
 
-def _overload(work: Workload) -> float:
+def _visits_in_a_loop(work: Workload) -> Array:
+    """By station, the visits of one who enters its loop. So many are owed to each who waits."""
+    moves, loop = work.moves, work.moves.component
+    is_entry = loop[moves.tails] != loop[moves.heads]
+    within = work.flow[moves.tails] * work.probability * ~is_entry
+    entries = np.bincount(loop, work.flow) - np.bincount(loop[moves.heads], within, loop.max() + 1)
+    visits = np.ones(len(work.stations))
+    is_open = work.chain == OPEN
+    np.maximum.at(visits, work.station, ratio(work.flow, np.maximum(entries[loop], 0)) * is_open)
+    return visits
+
+
+def _overload(work: Workload, sampling: Sampling) -> float:
     """The most that comes to any station, as a multiple of what it can pass."""
-    plan = make_blueprint(work, Timers(work))
-    with Run(plan, np.random.SeedSequence(0)) as run:
-        levels = []
-        for events in (_EVENTS // 5, _EVENTS):
-            run.reset()
-            run.go(events=events)
-            if plan.period * work.arrival.sum() < 10 * _EVENTS:
-                run.finish_period()
-            now = plan.ledger.split(plan.ledger.booked(run.machine.readings()[1]))
-            levels.append(now["queue"] + now["outside"])
-        tally = run.tally()
-    seen, growth = plan.ledger.split(tally.accounts), np.maximum(levels[1] - levels[0], 0)
+    visits, is_open = _visits_in_a_loop(work), work.chain == OPEN
+    events = int(_EVENTS * np.clip(visits.max() / _USUAL_VISITS, 1, _MOST_LENGTHENING))
+    task = make_blueprint(work, Timers(work)), np.random.SeedSequence(sampling.seed), events
+    ((time, seen, growth),) = run_tasks(
+        run_under_pressure, [task], events, sampling.executor, False
+    )
     passed = seen["served"] + seen["gave_up"] + seen["turned_away"] + seen.get("dropped", 0)
-    grown, ended = (work.by_station(each * (work.chain == OPEN)) for each in (growth, passed))
-    is_growing = grown > 5 * np.sqrt(ended + 1)
+    grown = work.by_station(np.maximum(growth, 0) * is_open)
+    customers = np.maximum(work.by_station(passed * is_open) / visits, 1)
+    is_growing = grown > _BEYOND_CHANCE * np.sqrt(customers)
+    # A rule can send customers round a loop that the routing does not show.
+    finished = sum(seen.get(name, np.zeros(1)).sum() for name in ("left", "quit", "lost", "failed"))
+    piled_up = work.by_station(np.maximum(growth, 0) * is_open * ~work.is_copy)
+    behind = np.maximum(grown / customers, piled_up / max(finished, 1))
     # A station that sheds never falls behind, but it too is saturated at a load of 100%.
     offered, carried = (
-        _fullest(work, ratio(each, tally.time) * (work.chain == OPEN))
-        for each in (passed, seen["served"])
+        _fullest(work, ratio(each, time) * is_open) for each in (passed, seen["served"])
     )
-    return max(
-        offered if offered > 1.001 * carried else min(offered, 0.999),
-        float(((1 + grown / np.maximum(ended, 1)) * is_growing).max()),
-    )
+    shedding = offered if offered > 1.001 * carried else min(offered, 0.999)
+    return max(shedding, float(((1 + behind) * is_growing).max()))

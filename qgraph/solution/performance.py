@@ -12,14 +12,17 @@ from qgraph.base.findings import Report, unread
 from qgraph.base.tables import Table
 from qgraph.base.units import Unit, in_unit
 from qgraph.base.values import Array, Vector, floats
-from qgraph.base.wording import figure, quoted
+from qgraph.base.wording import figure
+from qgraph.checks.stability.loads import pool_loads, with_shared
 from qgraph.errors import InvalidInputError, NoExactMethodError, warn_approximate
 from qgraph.laws.law import shaped
 from qgraph.model import features
 from qgraph.model.workload import Workload
+from qgraph.simulation.sampling import USUAL_SAMPLING, Sampling
 from qgraph.solution.figures import figures
 from qgraph.solution.headroom import Headroom, headroom, saturation
 from qgraph.solution.measures import NetworkMeasures
+from qgraph.solution.showing import shortage
 from qgraph.solution.simulated.breakdown import Breakdown, breakdown
 from qgraph.solvers.equilibrium import Means
 
@@ -35,6 +38,7 @@ class Performance(NetworkMeasures):
     """Base of :class:`Solution` and :class:`Simulation`."""
 
     _until: float | None = None  # The length of each run, if the measures are not of the long run.
+    _sampling: Sampling = USUAL_SAMPLING  # For whatever is simulated later.
     _has_no_mean: Array | None = None  # By station, whether its mean wait is infinite.
 
     def __init__(
@@ -53,25 +57,33 @@ class Performance(NetworkMeasures):
         """The unit of every time and rate here, if the model has one."""
         return None if self._work.unit is None else self._work.unit.symbol
 
-    @cached_property
+    @property
     def bottleneck(self) -> Hashable | None:
-        """The station nearest to saturation; None if all have infinitely many servers."""
-        work, shares = self._work, saturation(self._work, self._means.throughput)
-        if features.has_parts(work):
-            # A station is as full as the fullest thing that it needs.
-            shares, used = (
-                self._rows[2].copy(),
-                [each.utilization for each in self.resources.values()],
-            )
-            for slot, demands in work.behaviours.needs.items():
-                fullest = max(min(used[n] for n in demand.options) for demand in demands)
-                shares[work.station[slot]] = max(shares[work.station[slot]], fullest)
-            shares += 1e-9 * self._rows[4] / (1 + self._rows[4])  # Of those, the longest queue.
-        return self._work.stations[int(shares.argmax())] if shares.any() else None
+        """The station nearest to saturation; None if nobody could wait for anything."""
+        return self._tightest[0]
+
+    @property
+    def bottleneck_resource(self) -> Hashable | None:
+        """The resource or pool that the bottleneck lacks; None if it lacks servers of its own."""
+        return self._tightest[1]
+
+    @cached_property
+    def _tightest(self) -> tuple[Hashable | None, Hashable | None]:
+        """A station is as full as the fullest thing that it needs."""
+        work, throughput = self._work, self._means.throughput
+        own = self._rows[2] if features.has_parts(work) else saturation(work, throughput)
+        used = np.array([each.utilization for each in self.resources.values()])
+        shares, lacking = with_shared(work, own, used, pool_loads(work, throughput))
+        if not shares.any():
+            return None, None
+        if work.behaviours.pools or features.has_parts(work):
+            queues = np.minimum(self._rows[4], 1e100)
+            shares = shares + 1e-9 * queues / (1 + queues)  # Of equals, the longest queue.
+        return work.stations[station := int(shares.argmax())], lacking.get(station)
 
     @cached_property
     def _headroom(self) -> Headroom:
-        return headroom(self._work, self._means)
+        return headroom(self._work, self._means, self._sampling)
 
     @property
     def headroom(self) -> float:
@@ -89,9 +101,8 @@ class Performance(NetworkMeasures):
         self, percentile: float = 0.99, *, customer_class: Hashable | None = None
     ) -> Breakdown:
         """Where the time in the network goes, on average and beyond a percentile. It simulates."""
-        return breakdown(
-            self._work, percentile, self._class_position(customer_class), getattr(self, "seed", 0)
-        )
+        k = self._class_position(customer_class)
+        return breakdown(self._work, percentile, k, self._sampling.seed)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data: ``exact``, ``method``, ``total``, ``stations``, and any ``classes``."""
@@ -128,7 +139,7 @@ class Performance(NetworkMeasures):
         notes = self._remarks()
         if self.bottleneck is not None:
             room = f" Headroom: {self._headroom_text()}." if self._until is None else ""
-            notes.insert(0, f"Bottleneck: {quoted(self.bottleneck)}.{room}")
+            notes.insert(0, f"Bottleneck: {shortage(*self._tightest)}.{room}")
         return [
             self._station_table(title, notes),
             *self._class_tables(),

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 
 from qgraph.base.units import Unit, show_rate, show_time
+from qgraph.base.wording import quoted
 from qgraph.model.model import Model
 from qgraph.model.vocabulary import RATE_KEYS, TIME_KEYS
 
@@ -36,3 +37,8 @@ def shown(measure: str, value: float, unit: Unit | None, margin: float | None = 
 
 def shown_for(work: Model, names: Iterable[str]) -> list[str]:
     return [name for name in names if name not in _NEEDS or getattr(work.behaviours, _NEEDS[name])]
+
+
+def shortage(station: Hashable, resource: Hashable | None) -> str:
+    """A station that is near its limit, with what it lacks if that is not its own servers."""
+    return quoted(station) + ("" if resource is None else f", for want of {quoted(resource)}")

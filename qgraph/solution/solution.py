@@ -18,6 +18,7 @@ from qgraph.laws.count_law import CountLaw
 from qgraph.laws.time_law import TimeLaw
 from qgraph.model import features
 from qgraph.model.workload import Workload
+from qgraph.simulation.sampling import USUAL_SAMPLING, Sampling
 from qgraph.simulation.timers import Timers
 from qgraph.solution.performance import Performance, for_each_time
 from qgraph.solution.simulated.experiment import Experiment, Request
@@ -33,16 +34,18 @@ from qgraph.travel.timer import Timer
 from qgraph.travel.waits import Wait, wait_at
 
 # A simulation that nobody asked a precision of aims for this, within this many services.
-USUAL_PRECISION, _USUAL_SERVICES, SEED = 0.01, 3e7, 0
+USUAL_PRECISION = 0.01
+_USUAL_SERVICES = 3e7
 
 # By method and product form, from the benchmark of accuracy. See docs/methods.md.
 _MEASURED_ERRORS = {("amva", True): 0.037, ("amva", False): 0.68, ("qna", False): 0.47}
 
 
-def request_for(precision: float | None) -> Request:
+def request_for(precision: float | None, sampling: Sampling) -> Request:
+    request = Request(sampling.seed, precision=precision, executor=sampling.executor)
     if precision is None:
-        return Request(SEED, precision=USUAL_PRECISION, most_services=_USUAL_SERVICES)
-    return Request(SEED, precision=precision)
+        return replace(request, precision=USUAL_PRECISION, most_services=_USUAL_SERVICES)
+    return request
 
 
 class Solution(Performance):
@@ -58,8 +61,15 @@ class Solution(Performance):
 
     half_width: Any = None
 
-    def __init__(self, solved: Equilibrium, report: Report, precision: float | None = None) -> None:
+    def __init__(
+        self,
+        solved: Equilibrium,
+        report: Report,
+        precision: float | None = None,
+        sampling: Sampling = USUAL_SAMPLING,
+    ) -> None:
         super().__init__(solved.work, solved.means, solved.method, solved.exact, report)
+        self._sampling = sampling
         self._solved, self._precision, self.passed_over = solved, precision, dict[str, str]()
 
     @property
@@ -146,7 +156,7 @@ class Solution(Performance):
         if min((*fewer.populations, fewer.capacity)) < 0:
             raise InvalidInputError("There is nobody to arrive: the population is 0.")
         seen = by_name(fewer, "amva") if self.method == "amva" else exact_equilibrium(fewer, True)
-        return Solution(seen, self.report, self._precision)
+        return Solution(seen, self.report, self._precision, self._sampling)
 
     @cached_property
     def _timer(self) -> Timer:
@@ -236,7 +246,7 @@ class Solution(Performance):
 
         if is_unasked and self._precision is None and self.half_width is None:
             warn_approximate("No formula gives this distribution, so it is simulated.")
-        request = replace(request_for(self._precision), progress=progress)
+        request = replace(request_for(self._precision, self._sampling), progress=progress)
         return simulated(Experiment(self._work, timers, request), self.report, precision_of)
 
     @cached_property
@@ -290,17 +300,21 @@ class SimulatedSolution(Solution):
         self._run, self._has_no_mean = run, run._has_no_mean
         self.fell_over = run.fell_over
         super().__init__(
-            Equilibrium(run._work, run._means, run.method, False), run.report, precision
+            Equilibrium(run._work, run._means, run.method, False),
+            run.report,
+            precision,
+            run._sampling,
         )
         self.half_width = self._margins = run.half_width
         for name in ("customers", "replications", "seed", "converged", "log", "precision"):
             setattr(self, name, getattr(run, name))
 
     @classmethod
-    def of(cls, work: Workload, report: Report, precision: float | None) -> SimulatedSolution:
-        return cls(
-            simulated(Experiment(work, Timers(work), request_for(precision)), report), precision
-        )
+    def of(
+        cls, work: Workload, report: Report, precision: float | None, sampling: Sampling
+    ) -> SimulatedSolution:
+        experiment = Experiment(work, Timers(work), request_for(precision, sampling))
+        return cls(simulated(experiment, report), precision)
 
     def _sojourn_seen(self) -> ObservedLaw | None:
         if self._run._experiment.is_empty:

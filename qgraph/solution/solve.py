@@ -10,6 +10,7 @@ from qgraph.base.values import choice
 from qgraph.checks.analysis import analyse
 from qgraph.errors import InvalidInputError, NoExactMethodError, warn_approximate
 from qgraph.model.workload import Workload
+from qgraph.simulation.sampling import USUAL_SAMPLING, Sampling
 from qgraph.solution.simulated.run import read_precision
 from qgraph.solution.solution import SimulatedSolution, Solution
 from qgraph.solvers.choice import METHODS as SOLVERS
@@ -19,7 +20,14 @@ from qgraph.solvers.reductions import reduced
 METHODS = ("auto", "exact", *SOLVERS, "simulation")
 
 
-def solve(G: Any, *, method: str = "auto", precision: float | None = None) -> Solution:
+def solve(
+    G: Any,
+    *,
+    method: str = "auto",
+    precision: float | None = None,
+    seed: int = 0,
+    executor: object = None,
+) -> Solution:
     """Check a network, then solve it: exactly if it can be, else by a formula, else by simulation.
 
     An answer that is not exact says so in ``exact`` and ``method``, and comes with an
@@ -32,6 +40,8 @@ def solve(G: Any, *, method: str = "auto", precision: float | None = None) -> So
             ``"qna"`` and ``"simulation"``.
         precision: Use no approximate formula: what is not exact, travel times included, is
             simulated to this relative half-width, such as 0.01 for ±1%.
+        seed: Of whatever is simulated, now or when the solution is asked for more.
+        executor: A ``concurrent.futures.Executor`` or a Dask client, to share those runs among.
 
     Raises :class:`InvalidNetworkError`, with the report, if the network is unsound.
 
@@ -46,8 +56,8 @@ def solve(G: Any, *, method: str = "auto", precision: float | None = None) -> So
         raise InvalidInputError(
             f"The method '{method}' has no precision. Leave one of the two out."
         )
-    analysis = analyse(G)
-    return solved(analysis.sound(), analysis.report, method, precision)
+    sampling, analysis = Sampling.of(seed, executor), analyse(G)
+    return solved(analysis.sound(), analysis.report, method, precision, sampling=sampling)
 
 
 def solved(
@@ -55,27 +65,28 @@ def solved(
     report: Report,
     method: str = "auto",
     precision: float | None = None,
-    simulate: Callable[[Workload, Report, float | None], Solution] = SimulatedSolution.of,
+    simulate: Callable[[Workload, Report, float | None, Sampling], Solution] = SimulatedSolution.of,
     is_hurried: bool = False,
+    sampling: Sampling = USUAL_SAMPLING,
 ) -> Solution:
     if method == "simulation":
-        return simulate(work, report, precision)
+        return simulate(work, report, precision, sampling)
     if method in ("auto", "exact") and (found := reduced(work)) is not None:
-        return Solution(found, report, precision)
+        return Solution(found, report, precision, sampling)
     chooser = Choice(work, is_hurried)
     if method == "auto":
         found = chooser.exact() or (chooser.approximate() if precision is None else None)
     else:
         found = exact_equilibrium(work, True) if method == "exact" else by_name(work, method)
     if found is None:
-        result = simulate(work, report, precision)
+        result = simulate(work, report, precision, sampling)
         if precision is None:
             warn_approximate(
                 f"The solution is simulated, since {chooser.obstacle}. Its half_width has the "
                 "intervals."
             )
     else:
-        result = Solution(found, report, precision)
+        result = Solution(found, report, precision, sampling)
         if not found.exact:
             reason = chooser.obstacle if method == "auto" else why_not_product_form(work)
             warn_approximate(

@@ -76,7 +76,7 @@ def test_the_highest_load_and_what_gives_way():
         qg.max_load(G, response_time=1.2)
     assert qg.max_load(one(arrival_rate=1, **UNIT, servers=math.inf)).factor == math.inf
     found = qg.max_load(simulated_mm1(0.25), response_time=2)
-    assert abs(found.factor - 2) <= found.half_width < 0.06
+    assert 1.94 < found.factor <= 2 <= found.factor + found.half_width < 2.06
 
 
 def test_retries_fall_at_one_load_and_recover_at_another():
