@@ -1,13 +1,23 @@
 """The public interface as plain data: names, arguments, attributes and the shell's flags."""
 
 import argparse
+import functools
 import inspect
 import warnings
 
+import released
 from networks import one, ring, shop
 
 import qgraph as qg
 from qgraph.cli.arguments import make_parser
+
+# The classes that users make themselves, so that their arguments are promised too.
+CONSTRUCTED = (
+    *("CTMC", "DTMC", "BirthDeath", "Finding", "Report", "Totals", "Effect", "Schedule"),
+    *("PoolMeasures", "ResourceMeasures", "CallMeasures", "Shift"),
+    *("Assign", "Batch", "Kit", "Need", "Replay", "Resource", "Rule", "Setup", "Share"),
+    *("Autoscale", "Backoff", "Breaker", "Call", "Deadline", "RateLimit", "Fitted", "Targets"),
+)
 
 
 def arguments(function):
@@ -23,6 +33,10 @@ def samples():
     with warnings.catch_warnings(action="ignore"):
         solution, run = qg.solve(shop()), qg.simulate(shop(), customers=2000, seed=1)
         log = qg.simulate(shop(), customers=2000, seed=1, log=True).log
+        with_parts = qg.simulate(released.format_3(), customers=2000, seed=1)
+        breakdown = solution.breakdown()
+    verdict = qg.verify(shop(), response_time=1)
+    comparison = qg.compare({"now": shop(), "again": shop()})
     effects = qg.sensitivity(shop())
     return [
         *(solution, solution.total, solution.classes["default"], run, run.sojourn_time()),
@@ -36,18 +50,22 @@ def samples():
         qg.forecast(one(arrival_rate=1, service_time=1), until=1),
         qg.size_servers(one(arrival_rate=1, service_time=1), utilization=0.5, step=1, until=2),
         *(log, qg.fit(log)),
+        *(verdict, verdict.targets[0], qg.max_load(shop(), response_time=1)),
+        *(comparison, comparison.change("again"), breakdown),
+        *(with_parts, with_parts.resources["nurse"], with_parts.calls["api", "db"]),
     ]
 
 
+@functools.cache
 def describe():
     found = {}
     for name in qg.__all__:
         thing = getattr(qg, name)
         found[name] = arguments(thing) if inspect.isfunction(thing) else []
-        if name in ("CTMC", "DTMC", "BirthDeath", "Finding", "Report", "Totals", "Effect") or (
-            name in ("Schedule", "PoolMeasures")
-        ):
+        if name in CONSTRUCTED:
             found[name] = arguments(thing)
+            for key in getattr(thing, "__dataclass_fields__", ()):
+                found[f"{name}.{key}"] = []
         for owner in getattr(thing, "__mro__", ()):
             if owner.__name__ in qg.__all__ and owner is not thing:
                 found[f"{name} is a {owner.__name__}"] = []

@@ -71,3 +71,87 @@ def format_2():
     G.add_edge("kiosk", "desk", overflow=1)
     G.add_edge("pack", "van")
     return G
+
+
+def format_3():
+    """It has every part of that release, in a clinic, a workshop and a web service."""
+    G = qg.Network(time_unit="min")
+    for add in (_add_clinic, _add_workshop, _add_web_service):
+        add(G)
+    G.graph["targets"] = qg.Targets(travel_time="30 min", percentile=0.95, error=0.1)
+    G.graph["fitted"] = qg.Fitted(loads=[1, 4], growth={"db": [1, 1.2]})
+    return G
+
+
+def _add_clinic(G):
+    G.add_resource("nurse", 3, cost=2, order=["ward", "triage"], speed={"triage": 1.5})
+    G.add_resource("doctor", qg.Schedule({0: 1, 60: 2}, period=120), preempt=True)
+    G.add_resource("bed", 6)
+    G.add_station(
+        "reception",
+        arrival_gap={"patient": qg.Replay([1, 2, 5, 9], period=20, no_show=0.1, lateness=[0, 1])},
+        service_time=qg.Schedule({0: 0.3, 60: 0.6}, period=120),
+        assign=qg.Assign(size=[1, 2, 3], kind={"new": 0.25, "known": 0.75}),
+        admit=qg.Rule("queue('triage') < 10"),
+    )
+    G.add_station(
+        "triage",
+        service=qg.Rule("0.2 * size + exponential(0.5)"),
+        rank=qg.Rule("-size"),
+        needs=[qg.Need("bed", until="ward", keep_free=1), "nurse"],
+    )
+    G.add_station("ward", service_time=2, servers=4, needs=qg.Need(["doctor", "nurse"]))
+    G.add_station("advice", service_time=1, dispatch="shortest-response")
+    G.add_station("pharmacy", service_time=2)
+    G.add_station("locker", service_time=3)
+    G.add_edges_from([("advice", "pharmacy"), ("advice", "locker")])
+    G.add_edges_from([("reception", "triage"), ("triage", "ward")])
+    G.add_edge("reception", "advice", when=qg.Rule("size > 2"))
+
+
+def _add_workshop(G):
+    G.add_station(
+        "lathe",
+        arrival_rate={"wheel": 0.4, "frame": 0.1},
+        service_time=0.4,
+        setup=qg.Setup(0.2, when="class"),
+    )
+    G.add_station(
+        "paint", service_time=0.8, discipline="ps", share=qg.Share({"frame": 3}, per="class")
+    )
+    G.add_station("oven", service_time=1, batch=qg.Batch(3, minimum=2, wait="90 s"), capacity=20)
+    G.add_station("bench", service_time=1, assemble=qg.Kit({"wheel": 2}, into="axle"))
+    G.add_station("packing", service_time=0.5, setup=qg.Setup(0.5, idle=0.2))
+    G.add_edges_from([("lathe", "paint"), ("paint", "oven"), ("bench", "packing")])
+    G.add_edge("oven", "bench", probability={"wheel": 1})
+
+
+def _add_web_service(G):
+    G.add_station(
+        "api",
+        arrival_rate={"request": 1},
+        service_time="6 s",
+        servers=qg.Autoscale(2, 6, 0.5, every=5, startup=1, cooldown=10),
+        limit=qg.RateLimit("3/min", burst=5),
+        deadline=qg.Deadline(4, cancel=True),
+    )
+    G.add_station("db", service_time=0.1, servers=2)
+    G.add_station("cache", service_time=0.05)
+    G.add_station("audit", service_time=0.2)
+    retried = qg.Call(
+        timeout=0.6,
+        cancel=True,
+        retries=1,
+        backoff=qg.Backoff(0.1, jitter=1),
+        budget=0.2,
+        error=0.05,
+        breaker=qg.Breaker(5, open_for=1),
+    )
+    G.add_edge("api", "db", call=retried)
+    G.add_edge("api", "cache", call=qg.Call(times=2, step=1, optional=True, hedge=0.1))
+    G.add_edge("api", "audit", call=qg.Call(probability=0.5, hold=False, wait=False))
+
+
+def parts():
+    """Parts that are pickled on their own, beside those in `format_3`."""
+    return [qg.Shift("09:00", "17:00", cost=8), qg.Resource(2), qg.Need("bed", units=2, wait=False)]
