@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import enum
 import math
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from decimal import Decimal
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
@@ -76,30 +76,45 @@ class Labels:
         return self.index[name]
 
 
-class Vector(Mapping[Any, float]):
+class Vector(dict[Any, float]):
     """A read-only mapping from stations or states to numbers, over an array.
 
     ``vector[name]`` is one float; ``numpy.asarray(vector)`` is all of them, in order.
     """
 
-    def __init__(self, labels: Labels, values: Array) -> None:
+    # It is a dict because pandas aligns only those by name, and takes other mappings by position.
+
+    def __init__(self, labels: Labels, values: Array, *, notes: Sequence[str] = ()) -> None:
+        super().__init__(zip(labels, np.asarray(values, dtype=float).tolist(), strict=True))
         self._labels = labels
         self._values = values
+        self._notes = notes
 
     def __getitem__(self, name: Any) -> float:
         try:
-            return float(self._values[self._labels.index[name]])
+            return super().__getitem__(name)
         except KeyError:
             raise KeyError(self._labels.missing(name)) from None
 
     def __contains__(self, name: object) -> bool:
-        return name in self._labels
+        try:
+            return super().__contains__(name)
+        except TypeError:
+            return False
 
-    def __iter__(self) -> Iterator[Any]:
-        return iter(self._labels)
+    def _refuse_change(self, *arguments: object, **options: object) -> NoReturn:
+        """Raises TypeError, since a Vector is read-only."""
+        raise TypeError("A Vector is read-only. Change a copy, such as dict(vector).")
 
-    def __len__(self) -> int:
-        return len(self._labels)
+    __setitem__ = __delitem__ = __ior__ = _refuse_change
+    clear = pop = popitem = setdefault = update = _refuse_change
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """An empty one and its state. A dict's own way would set the items one by one."""
+        return type(self), (Labels((), ""), np.zeros(0)), vars(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Vector.__init__(self, state["_labels"], state["_values"], notes=state.get("_notes", ()))
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         if copy:
@@ -112,7 +127,7 @@ class Vector(Mapping[Any, float]):
         pairs = zip(self._labels, self._values[:12], strict=False)
         shown = ", ".join(f"{name!r}: {value:.6g}" for name, value in pairs)
         more = f", … {len(self) - 12:,} more" if len(self) > 12 else ""
-        return f"{{{shown}{more}}}"
+        return "\n".join([f"{{{shown}{more}}}", *self._notes])
 
 
 def as_float(value: Any) -> float:

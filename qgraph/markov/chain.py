@@ -175,6 +175,11 @@ class Chain:
         """The stationary distribution. Raises, naming the closed classes, if there is more than
         one.
         """
+        return self._stationary
+
+    @cached_property
+    def _stationary(self) -> Vector:
+        """Labelled once, since `chain.stationary()[state]` is often asked in a loop."""
         return self._vector(self._law)
 
     def stationary_laws(self) -> list[Vector]:

@@ -141,43 +141,48 @@ class ByClass(Mapping[Any, "Measures"]):
         return f"<measures by class: {', '.join(map(repr, self))}>"
 
 
+def _by_station(measure: str, meaning: str) -> cached_property[Vector]:
+    """A measure that is labelled on first use, which is costly for a million stations."""
+
+    def labelled(self: Measures) -> Vector:
+        return Vector(self._stations, self._rows[MEASURES.index(measure)])
+
+    attribute = cached_property(labelled)
+    attribute.__doc__ = meaning
+    return attribute
+
+
 class Measures(Tabular):
     """Read-only mappings by station; ``numpy.asarray`` gives one as an array.
 
     Attributes:
-        throughput: Visits completed per unit of time.
-        visits: Visits per customer, or per cycle of a closed class.
-        utilization: The share of time that a server is busy; 0 for infinite servers.
-        mean_number: Customers present, waiting or in service.
-        mean_queue: Customers beyond the number of servers.
-        response_time: The mean time of one visit.
-        waiting_time: The mean wait for service. It includes any wait for a place in a pool,
-            which the three above leave out. The time of those who wait for a pool or a token, and
-            are then turned away, is shared among the rest.
-        residence_time: ``visits × response_time``.
-        abandonment: The share of those who join there that give up.
-        blocked: The share of a server's time spent holding a finished customer.
-        mean_servers: Servers on duty.
         total: The :class:`Totals`.
     """
 
-    throughput: Vector
-    visits: Vector
-    utilization: Vector
-    mean_number: Vector
-    mean_queue: Vector
-    response_time: Vector
-    waiting_time: Vector
-    residence_time: Vector
-    abandonment: Vector
-    blocked: Vector
-    mean_servers: Vector
+    throughput = _by_station("throughput", "Visits completed per unit of time.")
+    visits = _by_station("visits", "Visits per customer, or per cycle of a closed class.")
+    utilization = _by_station(
+        "utilization", "The share of time that a server is busy; 0 for infinite servers."
+    )
+    mean_number = _by_station("mean_number", "Customers present, waiting or in service.")
+    mean_queue = _by_station("mean_queue", "Customers beyond the number of servers.")
+    response_time = _by_station("response_time", "The mean time of one visit.")
+    waiting_time = _by_station(
+        "waiting_time",
+        "The mean wait for service. It includes any wait for a place in a pool, which "
+        "``mean_number``, ``mean_queue`` and ``response_time`` leave out. The time of those who "
+        "wait for a pool or a token, and are then turned away, is shared among the rest.",
+    )
+    residence_time = _by_station("residence_time", "``visits × response_time``.")
+    abandonment = _by_station("abandonment", "The share of those who join there that give up.")
+    blocked = _by_station(
+        "blocked", "The share of a server's time spent holding a finished customer."
+    )
+    mean_servers = _by_station("mean_servers", "Servers on duty.")
     _margins: Measures | None = None  # The half-widths to print, if these are estimates.
 
     def __init__(self, work: Workload, numbers: Figures) -> None:
         self._work, self._stations, self._rows = work, work.stations, numbers.stations
-        for name, row in zip(MEASURES, self._rows, strict=True):
-            setattr(self, name, Vector(work.stations, row))
         self.total = Totals(**dict(zip(TOTALS, numbers.totals.tolist(), strict=True)))
 
     def _plain(self, stations: Array) -> dict[str, Any]:
@@ -205,7 +210,7 @@ class Measures(Tabular):
         size = len(self._stations)
         if size <= MOST_ROWS:
             return np.arange(size), []
-        busiest = np.argsort(-np.asarray(self.utilization), kind="stable")[:20]
+        busiest = np.argsort(-self._array("utilization"), kind="stable")[:20]
         return busiest, [f"These are the 20 busiest of {size:,} stations; to_dict() has all."]
 
     @cached_property
@@ -218,8 +223,12 @@ class Measures(Tabular):
     def _cell(self, measure: str, station: int) -> str:
         if measure in ("utilization", "mean_servers") and self._is_unlimited[station]:
             return "–"
-        margin = np.asarray(getattr(self._margins, measure))[station] if self._margins else None
-        return shown(measure, np.asarray(getattr(self, measure))[station], self._work.unit, margin)
+        margin = self._margins._array(measure)[station] if self._margins else None
+        return shown(measure, self._array(measure)[station], self._work.unit, margin)
+
+    def _array(self, measure: str) -> Array:
+        """A measure without the cost of its labels. A subclass may have set its own."""
+        return np.asarray(vars(self).get(measure, self._rows[MEASURES.index(measure)]))
 
     def _row(self, name: Hashable) -> list[tuple[str, str]]:
         """One station's line of the table, as headings and cells."""
