@@ -5,9 +5,10 @@ from __future__ import annotations
 import html
 import textwrap
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+from qgraph.base.wording import listed
 from qgraph.errors import InvalidNetworkError, UnstableNetworkError
 
 UNREAD = ("unknown-attribute", "last-value", "outside-data")
@@ -45,10 +46,16 @@ class Report:
     Attributes:
         kind: ``"open"``, ``"closed"``, ``"capacity-limited"`` or ``"mixed"``.
         findings: Every :class:`Finding`, worst first.
+        entries: The stations where customers come in from outside.
+        exits: The stations from which they leave the network, served or for want of patience.
+            Both are empty for a closed network, and where a fault hides the traffic.
     """
 
     kind: str
     findings: tuple[Finding, ...]
+    # They are not compared, so that a report still equals one made of its kind and findings.
+    entries: tuple[Hashable, ...] = field(default=(), kw_only=True, compare=False)
+    exits: tuple[Hashable, ...] = field(default=(), kw_only=True, compare=False)
 
     @property
     def ok(self) -> bool:
@@ -61,11 +68,24 @@ class Report:
     def to_dict(self) -> dict[str, Any]:
         """The report as plain data."""
         findings = [dict(vars(finding)) for finding in self.findings]
-        return {"ok": self.ok, "kind": self.kind, "findings": findings}
+        return {
+            "ok": self.ok,
+            "kind": self.kind,
+            "findings": findings,
+            "entries": list(self.entries),
+            "exits": list(self.exits),
+        }
 
     def __repr__(self) -> str:
-        verdict = f"The {self.kind} network is sound." if self.ok else ""
-        return "\n".join(filter(None, [verdict, _lay_out(self.findings)]))
+        lines = []
+        if self.ok:
+            lines.append(f"The {self.kind} network is sound.")
+        if self.ok and self.entries and self.exits:
+            entries, exits = listed(self.entries), listed(self.exits)
+            lines.append(f"Customers enter at {entries}, and leave from {exits}.")
+        if self.findings:
+            lines.append(_lay_out(self.findings))
+        return "\n".join(lines)
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"

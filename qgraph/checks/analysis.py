@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,7 @@ from qgraph.model.model import OPEN, Model
 from qgraph.model.workload import Workload
 from qgraph.solvers.traffic import visit_rates
 from qgraph.topology import forks
+from qgraph.topology.moves import entries_and_exits
 
 
 @dataclass(frozen=True)
@@ -80,11 +81,11 @@ def analyse(G: Any, is_transient: bool = False) -> Analysis:
             _check_parts(workload, faults)
         workload = stability.judged(workload, faults)
         service.check_product_form(workload, faults)
-    return Analysis(
-        make_report(model.kind, faults.findings()),
-        model,
-        workload if is_whole else None,
-    )
+    report = make_report(model.kind, faults.findings())
+    if workload is None or not is_whole:
+        return Analysis(report, model)
+    entries, exits = entries_and_exits(workload)
+    return Analysis(replace(report, entries=entries, exits=exits), model, workload)
 
 
 def _check_parts(work: Workload, faults: Faults) -> None:

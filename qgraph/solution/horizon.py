@@ -43,9 +43,8 @@ def checked(G: Any, start: Mapping[Hashable, Any]) -> tuple[Workload, Report]:
                 )
         analysis = analyse(H, is_transient=True)
     kept = tuple(finding for finding in analysis.report.findings if finding.code not in _OVERLOAD)
-    return replace(analysis.sound("unstable"), may_grow=None, fragile=None), Report(
-        analysis.report.kind, kept
-    )
+    work = replace(analysis.sound("unstable"), may_grow=None, fragile=None)
+    return work, replace(analysis.report, findings=kept)
 
 
 def visits_within(work: Workload, horizon: float, placed: float = 0) -> float:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Set
-from itertools import pairwise
+from collections.abc import Hashable, Iterable, Mapping, Set
+from itertools import compress, pairwise
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,8 @@ from qgraph.base.values import OUTSIDE, Array
 from qgraph.base.wording import quoted, suggestion
 from qgraph.model.behaviours import DETOURS
 from qgraph.model.compiler import compile_graph
-from qgraph.model.model import Model
+from qgraph.model.model import OPEN, Model
+from qgraph.model.workload import Workload
 from qgraph.topology.forks import joining_by_detour
 
 
@@ -77,6 +78,18 @@ def _with_behaviours(model: Model) -> tuple[Array, Array, Array]:
     tails = np.append(tails, model.station[merging])
     heads = np.append(heads, np.array([joins[s] for s in merging.tolist()], dtype=int))
     return tails, heads, model.is_exit & ~joined & ~is_fork & ~model.slots_with(behaviours.called)
+
+
+def entries_and_exits(work: Workload) -> tuple[tuple[Hashable, ...], tuple[Hashable, ...]]:
+    """The stations where customers come from outside, and those from which they leave."""
+
+    def stations_with(slots: Array) -> tuple[Hashable, ...]:
+        mask = np.zeros(len(work.stations), dtype=bool)
+        mask[work.station[slots]] = True
+        return tuple(work.stations.names if mask.all() else compress(work.stations, mask.tolist()))
+
+    leaves = _with_behaviours(work)[2] if work.behaviours else work.is_exit
+    return stations_with(work.arrival > 0), stations_with(leaves & (work.chain == OPEN))
 
 
 def names_of(model: Model, nodes: Iterable[int]) -> list[Any]:
