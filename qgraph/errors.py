@@ -65,6 +65,16 @@ class ExtrapolationWarning(UserWarning):
     """A fitted model is used at a load that its data did not have."""
 
 
+class StructureWarning(UserWarning):
+    """The network has an answer, but :func:`check` warns that it may not be the one meant."""
+
+
+# By a finding's code. Any other code comes as a StructureWarning.
+_CATEGORIES: dict[str, type[Warning]] = {
+    "unknown-attribute": UnusedInputWarning,
+    "last-value": UnusedInputWarning,
+    "outside-data": ExtrapolationWarning,
+}
 _held: ContextVar[tuple[list[str], type[Warning]] | None] = ContextVar("held", default=None)
 
 
@@ -80,6 +90,12 @@ def held_warnings(kind: type[Warning] = ApproximationWarning) -> Iterator[list[s
         yield messages
     finally:
         _held.reset(token)
+
+
+def held_so_far() -> list[str]:
+    """The messages that the innermost `held_warnings` has collected."""
+    held = _held.get()
+    return [] if held is None else list(held[0])
 
 
 def _warn(kind: type[Warning], message: str) -> None:
@@ -104,4 +120,4 @@ def warn_unused(message: str) -> None:
 
 def warn_beside(code: str, message: str) -> None:
     """Of a finding that belongs beside every answer."""
-    _warn(ExtrapolationWarning if code == "outside-data" else UnusedInputWarning, message)
+    _warn(_CATEGORIES.get(code, StructureWarning), message)

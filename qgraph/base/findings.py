@@ -6,12 +6,13 @@ import html
 import textwrap
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from qgraph.base.wording import listed
-from qgraph.errors import InvalidNetworkError, UnstableNetworkError
+from qgraph.errors import InvalidNetworkError, UnstableNetworkError, warn_beside
 
-UNREAD = ("unknown-attribute", "last-value", "outside-data")
+# Each question judges stability in its own way. Every other warning goes with every answer.
+STABILITY_CODES = ("unstable", "may-be-unstable", "metastable")
 SEVERITIES = ("error", "warning", "note")
 
 
@@ -95,13 +96,36 @@ def make_report(kind: str, findings: Iterable[Finding]) -> Report:
     return Report(kind, tuple(sorted(findings, key=lambda f: SEVERITIES.index(f.severity))))
 
 
+def goes_with_answers(finding: Finding) -> bool:
+    """Whether it is a warning about the model's structure, which no answer may leave out."""
+    return finding.severity == "warning" and finding.code not in STABILITY_CODES
+
+
+class Caution(NamedTuple):
+    """A warning as it stands beside an answer."""
+
+    code: str
+    text: str
+
+
+def cautions_of(report: Report) -> list[Caution]:
+    """They are sorted, since some checks find them in the order of a set."""
+    return sorted(
+        Caution(finding.code, f"{finding.message} {finding.hint}")
+        for finding in report.findings
+        if goes_with_answers(finding)
+    )
+
+
 def unread(report: Report) -> list[str]:
-    """The findings to put beside an answer: input that it ignores, or data that it lacks."""
-    return [
-        f"{f.message} {f.hint}"
-        for f in report.findings
-        if f.code in UNREAD and f.severity == "warning"
-    ]
+    """The warnings to print beside an answer, and to put in its plain data."""
+    return [text for _, text in cautions_of(report)]
+
+
+def warn_of(report: Report) -> None:
+    """Issue the same as Python warnings."""
+    for code, text in cautions_of(report):
+        warn_beside(code, text)
 
 
 def refusal(report: Report) -> InvalidNetworkError:

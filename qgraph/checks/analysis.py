@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from qgraph.base.findings import UNREAD, Report, make_report, refusal
+from qgraph.base.findings import Report, make_report, refusal, warn_of
 from qgraph.base.values import Array
 from qgraph.checks import (
     calls,
@@ -20,7 +20,7 @@ from qgraph.checks import (
     service,
     stability,
 )
-from qgraph.errors import ConvergenceError, TooLargeError, warn_beside
+from qgraph.errors import ConvergenceError, TooLargeError
 from qgraph.model import features
 from qgraph.model.compiler import compile_graph
 from qgraph.model.faults import Faults
@@ -40,13 +40,11 @@ class Analysis:
     workload: Workload | None = None
 
     def sound(self, *tolerated: str) -> Workload:
-        """The workload; raises if there is an error whose code is not tolerated."""
+        """The workload, with the report's warnings; raises for an error that is not tolerated."""
         errors = {f.code for f in self.report.findings if f.severity == "error"}
         if self.workload is None or errors.difference(tolerated):
             raise refusal(self.report)
-        for finding in self.report.findings:
-            if finding.code in UNREAD and finding.severity == "warning":
-                warn_beside(finding.code, f"{finding.message} {finding.hint}")
+        warn_of(self.report)
         return self.workload
 
 

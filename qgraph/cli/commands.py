@@ -19,6 +19,7 @@ from qgraph.cli.printing import (
     emit,
     finish,
     plot_day,
+    print_once,
     saved_figure,
     timing_of,
     timing_text,
@@ -239,7 +240,7 @@ def forecast(options: Namespace) -> None:
         finish(options, result)
     else:
         wait = in_unit("--wait", options.wait, result._work.unit)
-        print(*(table.text() for table in result._tables(wait)), sep="\n\n")
+        print_once(*(table.text() for table in result._tables(wait)))
         if options.output:
             qg.write(result, options.output)
     plot_day(options, result)

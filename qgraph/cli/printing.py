@@ -12,8 +12,9 @@ from typing import Any
 
 import qgraph as qg
 from qgraph.base.atomic import write_files
-from qgraph.base.findings import UNREAD
+from qgraph.base.findings import goes_with_answers
 from qgraph.base.wording import quoted
+from qgraph.errors import held_so_far
 from qgraph.io.results import to_json
 from qgraph.solution.percentiles import USUAL_PERCENTILES, describe, time_table, trip_title
 
@@ -22,14 +23,22 @@ def emit(options: Namespace, result: Any, *texts: str, **extras: Any) -> None:
     if options.json:
         print(to_json(result.to_dict() | extras))
     else:
-        print(result, *texts, sep="\n\n")
+        print_once(str(result), *texts)
     sys.stdout.flush()
+
+
+def print_once(*texts: str) -> None:
+    """A terminal shows a warning once. An answer that goes to a file or a pipe keeps its own."""
+    is_terminal = sys.stdout.isatty() and sys.stderr.isatty()
+    warned = set(held_so_far() if is_terminal else ())
+    lines = "\n\n".join(texts).split("\n")
+    print("\n".join(line for line in lines if line not in warned))
 
 
 def finish(options: Namespace, result: Any, *texts: str, **extras: Any) -> None:
     if (report := getattr(result, "report", None)) is not None:
         for finding in report.findings:
-            if finding.code not in UNREAD:  # Those come as warnings, with every command.
+            if not goes_with_answers(finding):  # Those come as warnings, with every command.
                 print(finding, file=sys.stderr)
     emit(options, result, *texts, **extras)
     if options.output:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from qgraph.base.findings import make_report, refusal
+from qgraph.base.findings import make_report, refusal, unread
 from qgraph.base.tables import Table, Tabular
 from qgraph.base.units import Unit, show_rate, show_time
 from qgraph.base.values import Array, Vector, ratio, whole
@@ -155,6 +155,7 @@ class PopulationCurve(Tabular):
     response_time_bound: Array
     exact: bool
     _unit: Unit | None = None
+    _notes: tuple[str, ...] = ()
 
     def _tables(self) -> list[Table]:
         shown = np.unique(np.linspace(0, len(self.population) - 1, 11).round().astype(int))
@@ -167,7 +168,8 @@ class PopulationCurve(Tabular):
             for n in shown
         ]
         title = f"By population, {'exact' if self.exact else 'approximate'}"
-        return [Table(title, ["population", "throughput", "response time"], rows, text_columns=0)]
+        header = ["population", "throughput", "response time"]
+        return [Table(title, header, rows, self._notes, text_columns=0)]
 
 
 def population_curve(G: Any, *, up_to: int | None = None) -> PopulationCurve:
@@ -205,7 +207,14 @@ def population_curve(G: Any, *, up_to: int | None = None) -> PopulationCurve:
     bound = pace * ratio(sizes, np.maximum(alone.sum(), sizes * slowest))
     least = ratio(sizes, bound) if work.populations else alone[:-1].sum() / pace * (sizes > 0)
     return PopulationCurve(
-        sizes, throughput, ratio(number, throughput), bound, least, exact, work.unit
+        population=sizes,
+        throughput=throughput,
+        response_time=ratio(number, throughput),
+        throughput_bound=bound,
+        response_time_bound=least,
+        exact=exact,
+        _unit=work.unit,
+        _notes=(*unread(analysis.report),),
     )
 
 

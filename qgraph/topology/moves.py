@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from qgraph.base.arcs import Arcs
-from qgraph.base.findings import make_report, refusal, refuse
+from qgraph.base.findings import make_report, refusal, refuse, warn_of
 from qgraph.base.values import OUTSIDE, Array
 from qgraph.base.wording import quoted, suggestion
 from qgraph.model.behaviours import DETOURS
@@ -32,6 +32,8 @@ def routing_of(G: Any, *, need_probabilities: bool = False) -> Model:
     report = make_report("open" if model is None else model.kind, findings)
     if model is None or not report.ok:
         raise refusal(report)
+    if not need_probabilities:
+        warn_of(report)
     return visited(model)
 
 

@@ -170,7 +170,8 @@ def test_closed_networks_that_leak_split_or_round():
     assert "sum to 0.5" in text(G)
     G.add_edges_from([(1, k, {"probability": 0.333}) for k in range(3)])
     assert found(G) == [("warning", "rounded", (1,))]
-    assert qg.solve(G).visits[2] == pytest.approx(0.5)
+    with pytest.warns(qg.StructureWarning, match="rescaled"):
+        assert qg.solve(G).visits[2] == pytest.approx(0.5)
     G = nx.disjoint_union(ring([1, 1], 3), ring([1, 1], 3))
     assert found(G) == [("error", "reducible", (0, 1, 2, 3))]
     assert "{0 and 1}; {2 and 3}" in text(G)

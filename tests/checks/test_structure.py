@@ -1,9 +1,11 @@
 """Slips in the topology that leave a model sound, or that hide behind other errors."""
 
+import pytest
 from networks import build, ring, shop
 
 import qgraph as qg
 
+pytestmark = pytest.mark.filterwarnings("ignore::qgraph.StructureWarning")
 QUICK = {"service_time": 0.001}
 FED = {"service_time": 0.001, "arrival_rate": 1}
 
