@@ -19,6 +19,7 @@ from qgraph.model import vocabulary
 from qgraph.model.behaviours import NO_BEHAVIOURS, Behaviours
 from qgraph.model.faults import Faults
 from qgraph.model.model import Model
+from qgraph.model.parts.fitted import Fitted
 from qgraph.model.reading.arrivals import read_arrivals, read_gaps
 from qgraph.model.reading.classes import Layout, lay_out
 from qgraph.model.reading.columns import Column, Place, Reader
@@ -32,6 +33,7 @@ from qgraph.model.reading.queueing import read_pools, read_queueing
 from qgraph.model.reading.routes import read_routes
 from qgraph.model.reading.routing import Edges
 from qgraph.model.reading.stations import read_laws, read_service, read_stations
+from qgraph.model.reading.stray_exits import warn_of_diversions, warn_of_slivers
 from qgraph.model.reading.units import Schedules, read_units
 
 MOST_SLOTS_AND_MOVES = 50_000_000
@@ -132,6 +134,9 @@ def compile_graph(G: Any, is_transient: bool = False) -> Compiled:
     if not any(faults.doubted.values()):
         warn_of_idle_attributes(model, nodes, edges, graph)
     model = at_its_load(with_dispatch(model, rules, nodes), graph, fields, layout)
+    warn_of_diversions(model, edges, faults)
+    if not isinstance(graph.data[0].get("fitted"), Fitted):  # Its exits were measured.
+        warn_of_slivers(model, faults)
     return Compiled(with_kits(model) if model.behaviours.kits else model, faults, edges.specific)
 
 

@@ -1,7 +1,10 @@
 """Slips in the topology that leave a model sound, or that hide behind other errors."""
 
+import networkx as nx
+import numpy as np
 import pytest
 from networks import build, ring, shop
+from pytest import approx
 
 import qgraph as qg
 
@@ -16,6 +19,132 @@ def found(G):
 
 def text(G):
     return " ".join(str(qg.check(G)).split())
+
+
+def line_with_a_route(**edge):
+    G = build({"a": FED, "b": {"service_time": 0.5}})
+    G.add_edge("a", "b", **edge)
+    G.add_route("vip", ["a", "b"], arrival_rate=1.2)
+    return G
+
+
+def test_a_route_that_takes_over_an_edge_is_warned_of():
+    G = line_with_a_route()
+    assert found(G) == [("warning", "diverted", ("a",))]
+    assert qg.check(G).findings[0].edges == (("a", "b"),)
+    assert qg.solve(G).throughput["b"] == approx(1.2)
+    assert "(110%)" in text(line_with_a_route(probability=1))
+    assert found(line_with_a_route(probability=0)) == []
+
+
+@pytest.mark.parametrize("ending", ["toml", "json", "graphml", "dot", "csv"])
+@pytest.mark.parametrize(("edge", "count"), [({}, 1), ({"probability": 0}, 0)])
+def test_a_diversion_and_its_cure_survive_a_file(edge, count, ending, tmp_path):
+    qg.write(line_with_a_route(**edge), path := tmp_path / f"line.{ending}")
+    assert len(found(qg.read(path))) == count
+
+
+def test_a_diversion_names_the_class_that_comes_there():
+    G = line_with_a_route()
+    G.nodes["a"]["arrival_rate"] = None
+    G.add_station("door", arrival_rate={"x": 1, "y": 1}, **QUICK)
+    G.add_edge("door", "a", probability={"y": 1})
+    assert "All of the other customers of class 'y' at 'a' leave" in text(G)
+
+
+def test_a_route_diverts_nobody_where_no_one_else_comes_or_the_row_is_full():
+    G = line_with_a_route()
+    G.nodes["a"]["arrival_rate"], G.nodes["b"]["arrival_rate"] = 0, 0.1
+    assert found(G) == []
+    G = line_with_a_route()
+    G.add_station("c", **QUICK)
+    G.add_edge("a", "c")
+    assert found(G) == []
+
+
+def hub(shares, back=0.5):
+    """A station whose edges have these shares; each leads back to it."""
+    edges = [("hub", k, share) for k, share in enumerate(shares)]
+    edges += [(k, "hub", back) for k in range(len(shares))]
+    return build({"hub": FED, **dict.fromkeys(range(len(shares)), QUICK)}, edges)
+
+
+@pytest.mark.parametrize(
+    "shares",
+    [
+        [0.333] * 3,
+        [0.33] * 3,
+        [0.33333333] * 3,
+        [np.float32(0.333)] * 3,
+        [0.16] * 6,
+        [0.142] * 7,
+        [0.09] * 11,
+        [0.0333] * 30,
+        [0.666, 0.333],
+        [0.66, 0.33],
+        [0.5, 0.166, 0.333],
+        [0.285, 0.714],
+        [0.33, 0.333, 1 / 3],
+        [0.412, 0.317, 0.27],
+        [0.42, 0.31, 0.26],
+    ],
+    ids=str,
+)
+def test_a_row_that_was_rounded_short_of_one(shares):
+    assert found(hub(shares)) == [("warning", "stray-exit", ("hub",))]
+
+
+@pytest.mark.parametrize(
+    "shares",
+    [
+        [0.995],
+        [0.999],
+        [0.5, 0.495],
+        [0.5, 0.49],
+        [0.9, 0.09],
+        [0.95, 0.04],
+        [0.7, 0.2, 0.09],
+        [0.3] * 3,
+        [0.45, 0.35, 0.18],
+        [0.01] * 99,
+        [1 / 3] * 3,
+        [0.5, 0.5 - 1e-9],
+    ],
+    ids=str,
+)
+def test_a_plain_exit_is_no_slip(shares):
+    assert found(hub(shares)) == []
+
+
+def test_a_sliver_is_solved_as_written_and_names_its_class():
+    G = hub([0.333] * 3, back=0.99)
+    assert qg.traffic(G)["hub"] == approx(1 / (1 - 0.999 * 0.99))
+    G.nodes["hub"]["arrival_rate"] = {"x": 1, "y": 1}
+    for k in range(3):
+        G.edges["hub", k]["probability"] = {"x": 1 / 3, "y": 0.333}
+    assert "0.1% of the customers of class 'y' there" in text(G)
+
+
+@pytest.mark.parametrize("sink", [("out", {"service_time": 0}), ("sink", QUICK)])
+def test_a_row_short_of_one_beside_a_sink(sink):
+    name, data = sink
+    edges = [("a", "b", 1), ("b", "a", 0.6), ("b", name, 0.3)]
+    G = build({"a": FED, "b": QUICK, name: data}, edges)
+    assert found(G) == [("warning", "stray-exit", ("b",))]
+    G.edges["b", name]["probability"], G.edges["a", "b"]["probability"] = 0.4, 0.9
+    assert found(G) == [("warning", "stray-exit", ("a",))]
+    G.edges["a", "b"]["probability"] = 0.5
+    assert found(G) == []
+
+
+def test_a_last_station_that_serves_or_joins_is_no_sink():
+    assert found(build({"a": FED, "b": QUICK}, [("a", "b", 0.9)])) == []
+    fork = {"service_time": 0, "dispatch": "fork", "join": "join"}
+    stations = {"a": FED, "fork": fork, "x": QUICK, "y": QUICK, "join": {"service_time": 0}}
+    G = build(stations, [("a", "fork", 0.9)])
+    G.add_edges_from([("fork", "x"), ("fork", "y"), ("x", "join"), ("y", "join")])
+    assert found(G) == []
+    assert qg.check(G).exits == ("a", "join")
 
 
 def test_a_report_says_where_customers_enter_and_leave():
@@ -34,3 +163,11 @@ def test_a_called_service_or_an_unfed_station_is_no_exit_and_a_route_ends_at_one
     G.add_edge("web", "db", call=qg.Call())
     G.add_route("tour", ["x", "y"], arrival_rate=1)
     assert (qg.check(G).entries, qg.check(G).exits) == (("web", "x"), ("web", "y"))
+
+
+def test_the_report_of_a_large_network_is_short():
+    G = build(dict.fromkeys(range(5000), FED))
+    assert len(qg.check(G).exits) == 5000
+    assert len(str(qg.check(G))) < 200
+    G = nx.disjoint_union_all([hub([0.333] * 3)] * 50)
+    assert found(G) == [("warning", "stray-exit", tuple(range(0, 200, 4)))]

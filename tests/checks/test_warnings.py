@@ -7,7 +7,7 @@ import sys
 import warnings
 
 import pytest
-from networks import shop
+from networks import build, ring, shop
 
 import qgraph as qg
 from qgraph.base.findings import unread, warn_of
@@ -20,6 +20,17 @@ def with_a_spare():
     G = shop()
     G.add_station("spare", service_time=1)
     return G
+
+
+def test_a_population_curve_and_a_question_of_topology_warn_too():
+    G = ring([1, 1], 2)
+    G.edges[0, 1]["probability"] = 0.999
+    with pytest.warns(qg.StructureWarning, match="sum to 0.999"):
+        assert "sum to 0.999" in str(qg.population_curve(G))
+    G = build({}, [(a, b, 0.333) for a in range(3) for b in range(3)])
+    G.nodes[0]["arrival_rate"] = 1
+    with pytest.warns(qg.StructureWarning, match="slip of rounding"):
+        assert qg.is_completely_open(G)
 
 
 @pytest.mark.parametrize(

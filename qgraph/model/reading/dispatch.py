@@ -26,7 +26,8 @@ from qgraph.model.model import Model
 from qgraph.model.reading.classes import Layout
 from qgraph.model.reading.columns import Reader
 from qgraph.model.reading.forms import MOST_AT_ONCE, by_slot, read_form, slots_for
-from qgraph.model.reading.routing import NOISE, ROUNDING, Edges
+from qgraph.model.reading.rounding import NOISE, ROUNDING
+from qgraph.model.reading.routing import Edges
 
 
 def read_dispatch(nodes: Reader, layout: Layout) -> dict[int, int]:

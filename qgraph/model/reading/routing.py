@@ -22,9 +22,8 @@ from qgraph.model.parts.part import holds_part
 from qgraph.model.reading.classes import Layout, ends_of
 from qgraph.model.reading.columns import Column, Place, Reader
 from qgraph.model.reading.forms import read_form
+from qgraph.model.reading.rounding import NOISE, ROUNDING
 
-NOISE = 1e-12
-ROUNDING = 0.002 + NOISE
 _MISPLACED = dict.fromkeys(
     ("service_rate", "service_time", "arrival_rate"),
     "It belongs on a station. For time spent on the way, add a station with servers = math.inf.",
@@ -54,6 +53,7 @@ class Edges:
             for key in ("call", "when")
         )
         self.specific = np.zeros(0, dtype=int)  # Slots that a per-class probability touches.
+        self.for_routes = np.zeros(0, dtype=int)  # Edges that carry only routes, by default.
 
     def place(self, k: int) -> Place:
         tail, head = self.stations[self.tails[k]], self.stations[self.heads[k]]
@@ -86,9 +86,12 @@ class Edges:
         on_routes = [a * size + b for route in layout.routes for a, b in pairwise(route.stops)]
         for_routes = absent & np.isin(self.tails.astype(np.int64) * size + self.heads, on_routes)
         by_rule = np.bincount(layout.station[list(dispatched)], minlength=size)[self.tails]
-        is_apart = for_routes & (by_rule == 0)
+        is_detour = np.zeros(len(plain), dtype=bool)
         for detours in (*self.detours.values(), self.calls, self.conditions):
-            is_apart[list(detours)] |= absent[list(detours)]
+            is_detour[list(detours)] = True
+        for_routes &= (by_rule == 0) & ~is_detour
+        self.for_routes = np.flatnonzero(for_routes)
+        is_apart = for_routes | (absent & is_detour)
         absent &= ~is_apart & (layout.routed > 0)
         degree = np.bincount(self.tails[~is_apart], minlength=size)
         unknown = absent & (degree[self.tails] > 1) & (by_rule < max(layout.routed, 1))
@@ -208,7 +211,9 @@ class Edges:
         }
         if abs(total - 1) <= ROUNDING:
             hint = "They were rescaled to 1. Write fractions, such as 1/3, to be exact."
-            self.faults.add("rounded", f"{message}.", hint, severity="warning", **where)
+            self.faults.add(
+                "rounded", f"{message}.", hint, severity="warning", aspect="routing", **where
+            )
             return
         hint = f"Lower them by {figure(total - 1)} in all. What they lack of 1 leaves the network."
         if (largest := chances.max()) >= 2 and total <= 100.2:

@@ -15,6 +15,7 @@ from qgraph.page.editing.document import Place
 Edit = dict[str, Any]
 Cure = tuple[str, list[Edit]]
 Values = Mapping[tuple[str, ...], Mapping[str, Any]]  # By place, as the forms show them.
+_UNBALANCED = ("row-sum", "leak", "rounded", "stray-exit")
 
 
 def _set(place: Place, key: str, value: Any) -> Edit:
@@ -44,7 +45,7 @@ def _at_a_station(finding: Finding, key: str, values: Values) -> Iterator[Cure]:
         {"servers.schedule", "servers.autoscale"}
     ):
         yield found[0], [_set(place, "servers", found[1].replace(",", ""))]
-    if finding.code in ("row-sum", "leak", "rounded") and (total := sum(shares.values())) > 0:
+    if finding.code in _UNBALANCED and (total := sum(shares.values())) > 0:
         edits = [_set([*p], "probability", f"{share / total:.12g}") for p, share in shares.items()]
         yield "Scale them to sum to 1", edits
     if finding.code == "missing-probability":
