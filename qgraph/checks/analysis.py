@@ -62,7 +62,8 @@ def analyse(G: Any, is_transient: bool = False) -> Analysis:
     visited = (
         model.all_ways.reach(live) if model.behaviours.forks or model.behaviours.calls else live
     )
-    reachability.check_all_fed(model, visited, faults)
+    transient = closed.check_irreducible(model, chains, compiled.specific, visited, faults)
+    reachability.check_all_fed(model, visited, transient, faults)
     service.check_classes(model, visited, faults)
     is_whole = not (faults.doubted["routing"] or faults.doubted["arrivals"] or trapped.any())
     if not is_whole:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qgraph.base.values import Array
-from qgraph.base.wording import figure, listed, quoted
+from qgraph.base.wording import arrowed, figure, listed, quoted
 from qgraph.checks.reachability import doubted_slots, of_class, stations_of
 from qgraph.model.faults import Faults
 from qgraph.model.model import DISCIPLINES, OPEN, Model
@@ -111,6 +111,51 @@ def _report_leaks(model: Model, leaking: Array, faults: Faults) -> None:
             f"Send the other {figure(leave)} somewhere, so that they sum to 1.",
             nodes=[name],
         )
+
+
+def check_irreducible(
+    model: Model, chains: Chains | None, specific: Array, live: Array, faults: Faults
+) -> Array:
+    """Warn of slots that a population leaves for good, and return their mask.
+
+    Edges that all classes share may start where a class never goes. So a slot counts only if
+    nobody else keeps its station busy, or if it has a probability for its own class.
+    """
+    transient = np.zeros(model.size, dtype=bool)
+    if chains is None or live.all():
+        return transient
+    ways = model.own_ways
+    is_idle = model.by_station(live)[model.station] == 0
+    suspect = ~live & (is_idle | ways.mask(specific)) & model.is_closed[model.customer_class]
+    entered = chains.chain[ways.heads[suspect[ways.tails]]]
+    for chain in np.unique(entered[entered != OPEN]).tolist():
+        home = chains.chain == chain
+        left = suspect & ways.reversed().reach(home)
+        # Classes that share their edges leave the same stations, which are named once.
+        if not np.isin(model.station[left], model.station[transient]).all():
+            _report_transient(model, left, home, faults)
+        transient |= left
+    return transient
+
+
+def _report_transient(model: Model, left: Array, home: Array, faults: Faults) -> None:
+    ways = model.own_ways
+    crossing = np.flatnonzero(left[ways.tails] & home[ways.heads])
+    ends = (model.stations.pick(model.station[side[crossing]]) for side in (ways.tails, ways.heads))
+    edges = list(dict.fromkeys(zip(*ends, strict=True)))
+    names, kept = stations_of(model, left), stations_of(model, home)
+    kept_in = listed(kept) if len(kept) == 1 else f"the loop of {listed(kept)}"
+    faults.add(
+        "unfed",
+        f"The closed network is not irreducible: nobody{of_class(model, home)} leaves "
+        f"{kept_in}, so in the long run no customers"
+        f"{of_class(model, left)} come to {listed(names, 'or')}.",
+        f"They go for good by {arrowed(edges[0])}. If that is not meant, add a way back, such as "
+        f"{arrowed(edges[0][::-1])}.",
+        nodes=names,
+        edges=edges,
+        severity="warning",
+    )
 
 
 def check_stacks(work: Workload, faults: Faults) -> None:

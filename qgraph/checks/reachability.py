@@ -73,25 +73,27 @@ def _report_trap(
     )
 
 
-def check_all_fed(model: Model, live: Array, faults: Faults) -> None:
-    if live.all() or -1 in faults.doubted["arrivals"] | faults.doubted["routing"]:
+def check_all_fed(model: Model, live: Array, transient: Array, faults: Faults) -> None:
+    """Stations that nobody visits, except the `transient` slots, which have their own finding."""
+    # Where every class is a fixed route, a station that none stops at has no slot.
+    if live.all() and not model.is_route.all():
+        return
+    if -1 in faults.doubted["arrivals"] | faults.doubted["routing"]:
         return
     # Whatever a faulty number or a mistyped name might have fed is given the benefit of doubt.
     maybe = (
         doubted_slots(model, faults, "arrivals", "name")
         | doubted_slots(model, faults, "routing") & live
     )
-    unfed = np.flatnonzero(model.by_station(live | model.all_ways.reach(maybe)) == 0)
-    if len(unfed):
-        names = model.stations.pick(unfed.tolist())
-        verb = "keep coming back to" if model.population else "reach"
-        faults.add(
-            "unfed",
-            f"No customers {verb} {listed(names)}.",
-            "Every measure there is zero. If that is not meant, add an edge that leads there.",
-            nodes=names,
-            severity="warning",
-        )
+    is_unfed = model.by_station(live | transient | model.all_ways.reach(maybe)) == 0
+    if not is_unfed.any():
+        return
+    names = model.stations.pick(np.flatnonzero(is_unfed).tolist())
+    verb = "keep coming back to" if model.population else "reach"
+    hint = "Every measure there is zero. If that is not meant, add an edge that leads there."
+    faults.add(
+        "unfed", f"No customers {verb} {listed(names)}.", hint, nodes=names, severity="warning"
+    )
 
 
 def trusted(model: Model, fed: Array, faults: Faults) -> Array:

@@ -1,5 +1,7 @@
 """Slips in the topology that leave a model sound, or that hide behind other errors."""
 
+import re
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -60,6 +62,33 @@ def test_a_route_diverts_nobody_where_no_one_else_comes_or_the_row_is_full():
     G.add_station("c", **QUICK)
     G.add_edge("a", "c")
     assert found(G) == []
+
+
+def test_a_station_that_no_route_stops_at_is_unfed():
+    G = build(dict.fromkeys("xyz", QUICK))
+    G.add_route("only", ["y", "z"], arrival_rate=1)
+    assert found(G) == [("warning", "unfed", ("x",))]
+
+
+@pytest.mark.parametrize("population", [4, {"x": 1, "y": 2}])
+def test_a_closed_network_that_is_not_irreducible_names_where_customers_stay(population):
+    P = [[0, 1, 0], [0.9, 0, 0.1], [0, 0, 1]]
+    G = qg.from_matrix(P, service_rates=5, population=population)
+    assert found(G) == [("warning", "unfed", (0, 1))]
+    assert re.search("not irreducible: nobody.* leaves 2,.* a way back, such as 2 → 1", text(G))
+
+
+def test_one_class_can_leave_for_good_a_station_that_another_keeps_busy():
+    edges = [("a", "b", {"x": 1, "y": 1}), ("b", "a", {"x": 1}), ("b", "b", {"y": 1})]
+    G = build(dict.fromkeys("ab", QUICK), edges, population={"x": 1, "y": 1})
+    assert found(G) == [("warning", "unfed", ("a",))]
+    assert "nobody of class 'y' leaves 'b'" in text(G)
+
+
+def test_a_closed_class_need_not_visit_the_door_of_an_open_one():
+    stations = {"door": {"arrival_rate": {"web": 1}, **QUICK}, "cpu": QUICK}
+    edges = [("door", "cpu", 1), ("cpu", "cpu", {"batch": 1})]
+    assert found(build(stations, edges, population={"batch": 2})) == []
 
 
 def hub(shares, back=0.5):
