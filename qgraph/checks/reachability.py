@@ -8,6 +8,7 @@ from qgraph.base.values import Array
 from qgraph.base.wording import arrowed, listed
 from qgraph.model.faults import Faults
 from qgraph.model.model import Model
+from qgraph.model.reading.transposition import QUESTION, sound_if_transposed
 
 
 def doubted_slots(model: Model, faults: Faults, *aspects: str) -> Array:
@@ -91,6 +92,10 @@ def check_all_fed(model: Model, live: Array, transient: Array, faults: Faults) -
     names = model.stations.pick(np.flatnonzero(is_unfed).tolist())
     verb = "keep coming back to" if model.population else "reach"
     hint = "Every measure there is zero. If that is not meant, add an edge that leads there."
+    is_closed = model.is_closed[model.customer_class]
+    reversible = sound_if_transposed(model.moves, model.probability, model.arrival > 0, is_closed)
+    if (reversible & ~is_closed & is_unfed[model.station]).any():
+        hint += f" With every edge turned round, all would be reached. {QUESTION}"
     faults.add(
         "unfed", f"No customers {verb} {listed(names)}.", hint, nodes=names, severity="warning"
     )

@@ -129,7 +129,7 @@ def compile_graph(G: Any, is_transient: bool = False) -> Compiled:
         behaviours=_behaviours(nodes, graph, edges, layout, common, sources),
         **common,
         **read_service(nodes, columns, laws, layout),
-        **edges.read(layout, rules),
+        **edges.read(layout, rules, arrival),
     )
     if not any(faults.doubted.values()):
         warn_of_idle_attributes(model, nodes, edges, graph)

@@ -176,6 +176,48 @@ def test_a_last_station_that_serves_or_joins_is_no_sink():
     assert qg.check(G).exits == ("a", "join")
 
 
+CENTRAL = np.array([[0.1, 0.6, 0.3], [1, 0, 0], [1, 0, 0]])
+
+
+@pytest.mark.parametrize(
+    ("P", "options"),
+    [
+        (CENTRAL, {"population": 3}),
+        (CENTRAL, {"population": {"x": 1, "y": 1}}),
+        (CENTRAL * 0.9, {"arrival_rates": [1, 0, 0]}),
+        (np.array([[0, 0.4, 0.6], [0, 0, 1], [0, 0, 0]]), {"arrival_rates": [1, 0, 0]}),
+        (np.eye(3, k=1), {"arrival_rates": [1, 0, 0]}),
+        (np.array([[0, 0.3, 0.7], [0.8, 0, 0.2], [0.1, 0.2, 0]]), {"arrival_rates": 1}),
+    ],
+)
+def test_a_transposed_matrix_is_one_finding_that_asks(P, options):
+    assert found(qg.from_matrix(P, service_rates=100, **options)) == []
+    G = qg.from_matrix(P.T, service_rates=100, **options)
+    assert len(found(G)) == 1
+    assert "Is it transposed?" in text(G)
+
+
+def test_other_slips_are_not_taken_for_a_transposition():
+    G = shop()
+    G.add_edge("web", "db", probability=0.3)
+    assert found(G) == [("error", "row-sum", ("web",))]
+    assert "transposed" not in text(G)
+    G = shop()
+    G.add_station("spare", **QUICK)
+    G.add_edge("spare", "web")
+    assert found(G) == [("warning", "unfed", ("spare",))]
+    assert "transposed" not in text(G)
+
+
+def test_one_row_over_one_among_rows_that_sum_to_one_is_a_plain_slip():
+    P = np.array([[0, 0.7, 0.6, 0], [0.3, 0, 0, 0.7], [0.5, 0, 0, 0], [0.1, 0, 0, 0]])
+    G = qg.from_matrix(P, service_rates=100, arrival_rates=[1, 0, 0, 0])
+    assert "Lower them by 0.3" in text(G)
+    assert "transposed" not in text(G)
+    G.edges[1, 3]["probability"] = 0.6
+    assert "use P.T. If it is not, lower those out of 0 by 0.3" in text(G)
+
+
 def test_a_report_says_where_customers_enter_and_leave():
     G = shop()
     G.edges["web", "app"]["probability"] = 1

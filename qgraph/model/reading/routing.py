@@ -23,6 +23,7 @@ from qgraph.model.reading.classes import Layout, ends_of
 from qgraph.model.reading.columns import Column, Place, Reader
 from qgraph.model.reading.forms import read_form
 from qgraph.model.reading.rounding import NOISE, ROUNDING
+from qgraph.model.reading.transposition import doubt_direction
 
 _MISPLACED = dict.fromkeys(
     ("service_rate", "service_time", "arrival_rate"),
@@ -60,7 +61,7 @@ class Edges:
         words = f"The edge {quoted(tail)} → {quoted(head)}"
         return Place(words, int(self.tails[k]), (tail,), ((tail, head),))
 
-    def read(self, layout: Layout, dispatched: Collection[int]) -> dict[str, Any]:
+    def read(self, layout: Layout, dispatched: Collection[int], arrival: Array) -> dict[str, Any]:
         """The `dispatched` slots do not go by chance, so their edges share the row equally."""
         self.reader.words_tried(vocabulary.BEHAVIOUR_EDGE_KEYS, vocabulary.EDGE_KEYS)
         misspelt = self.reader.near_misses(vocabulary.EDGE_KEYS, _MISPLACED)
@@ -73,8 +74,11 @@ class Edges:
             chances = np.where(
                 np.isin(tails, list(dispatched)), 1 / np.bincount(tails)[tails], chances
             )
-        leave = self._balance(tails, chances, edges, layout)
-        return {"moves": Arcs(len(leave), tails, heads), "probability": chances, "leave": leave}
+        moves = Arcs(len(layout.station), tails, heads)
+        sums = np.bincount(tails, chances, moves.size)
+        explained = doubt_direction(moves, chances, arrival > 0, layout, self.stations, self.faults)
+        leave = self._balance(tails, chances, sums, edges, explained, layout)
+        return {"moves": moves, "probability": chances, "leave": leave}
 
     def _fill_in(
         self, column: Column, layout: Layout, misspelt: set[int], dispatched: Collection[int]
@@ -160,9 +164,16 @@ class Edges:
         order = np.argsort(tails, kind="stable")
         return tails[order], heads[order], chances[order], edges[order]
 
-    def _balance(self, tails: Array, chances: Array, edges: Array | None, layout: Layout) -> Array:
+    def _balance(
+        self,
+        tails: Array,
+        chances: Array,
+        sums: Array,
+        edges: Array | None,
+        explained: Array,
+        layout: Layout,
+    ) -> Array:
         """Each slot's exit probability. Rows that should sum to 1 are rescaled in place."""
-        sums = np.bincount(tails, chances, len(layout.station))
         leave = 1.0 - sums
         doubtful = np.flatnonzero(leave <= ROUNDING)
         if not len(doubtful):
@@ -177,7 +188,7 @@ class Edges:
                 leave[slot] = self._small_exit(row, chances[moves].tolist())
                 continue
             cause = (int(layout.station[slot]), sums[slot])
-            if abs(leave[slot]) > 1e-9 and cause not in seen:
+            if abs(leave[slot]) > 1e-9 and cause not in seen and not explained[slot]:
                 seen.add(cause)
                 self._report_row(slot, row, sums[slot], chances[moves], layout)
             leave[slot] = 0
