@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from qgraph.base.values import Array
-from qgraph.base.wording import figure, listed, nearest, quoted
+from qgraph.base.wording import figure, folded, listed, nearest, quoted
 from qgraph.checks.reachability import doubted_slots, of_class
 from qgraph.model import features
 from qgraph.model.faults import MOST_ALIKE, Faults
@@ -14,6 +14,8 @@ from qgraph.model.workload import Workload
 
 _NOTED = (features.RENEWAL_ARRIVALS, features.ROOM, features.GENERAL_QUEUE, features.UNEQUAL_QUEUE)
 _GIVE = "Give it a 'service_time', a 'service_rate' or a 'service' distribution."
+# By these names, a node marks where customers do this, whatever other name it is near.
+_END_NAMES = {"source": "enter", "sink": "leave", "exit": "leave"}
 
 
 def check_stations(model: Model, faults: Faults) -> None:
@@ -27,7 +29,8 @@ def check_stations(model: Model, faults: Faults) -> None:
     bare = [k for k in bare if k not in faults.doubted["service"]]
     if len(bare) > MOST_ALIKE:
         names = model.stations.pick(bare)
-        faults.add("missing-service", f"{listed(names)} have no service time.", _GIVE, nodes=names)
+        hint = f"{_GIVE} For a source or a sink that takes no time, set service_time=0."
+        faults.add("missing-service", f"{listed(names)} have no service time.", hint, nodes=names)
     else:
         others = model.stations.pick(np.flatnonzero(has_service | ~has_slot))
         for station in bare:
@@ -40,15 +43,25 @@ def _report_bare(model: Model, station: int, meant: object, faults: Faults) -> N
     tails, heads = model.station[model.moves.tails], model.station[model.moves.heads]
     touching = np.flatnonzero((tails == station) | (heads == station))
     edges = [(model.stations[tails[k]], model.stations[heads[k]]) for k in touching[:1]]
+    marks = _END_NAMES.get(folded(name))
+    if model.arrival[model.station == station].any() and station not in heads:
+        marks = "enter"
+    elif meant is None and station in heads and station not in tails[tails != heads]:
+        marks = "leave"
     hint = _GIVE
-    if edges:
-        hint = f"{_GIVE} Or is it a slip in the edge {quoted(edges[0][0])} → {quoted(edges[0][1])}?"
-    if edges and meant is not None:
+    if marks:
+        hint = (
+            f"If it only marks where customers {marks}, set service_time=0. If it serves them, "
+            "give it a 'service_time', a 'service_rate' or a 'service' distribution."
+        )
+    elif edges and meant is not None:
         hint = (
             f"The edge {quoted(edges[0][0])} → {quoted(edges[0][1])} made this station: did you "
             f"mean {quoted(meant)}? If not, give it a 'service_time'."
         )
         faults.doubted["name"].update([station, model.stations.index[meant]])
+    elif edges:
+        hint = f"{_GIVE} Or is it a slip in the edge {quoted(edges[0][0])} → {quoted(edges[0][1])}?"
     message = f"{quoted(name)} has no service time."
     faults.add("missing-service", message, hint, nodes=[name], edges=edges)
 

@@ -218,6 +218,17 @@ def test_one_row_over_one_among_rows_that_sum_to_one_is_a_plain_slip():
     assert "use P.T. If it is not, lower those out of 0 by 0.3" in text(G)
 
 
+@pytest.mark.parametrize(("first", "last"), [("source", "sink"), ("in", "done")])
+def test_a_bare_source_or_sink_needs_a_time_of_zero(first, last):
+    stations = {first: {"arrival_rate": 1}, "link": QUICK, last: {}}
+    G = build(stations, [(first, "link", 1), ("link", last, 1)])
+    entering, leaving = (finding.hint for finding in qg.check(G).findings)
+    assert "enter, set service_time=0" in entering
+    assert "leave, set service_time=0" in leaving
+    G.add_nodes_from([first, last], service_time=0)
+    assert found(G) == []
+
+
 def test_a_report_says_where_customers_enter_and_leave():
     G = shop()
     G.edges["web", "app"]["probability"] = 1
