@@ -73,7 +73,7 @@ def compile_graph(G: Any, is_transient: bool = False) -> Compiled:
         faults,
     )
     graph = Reader([G.graph], lambda _: Place("The graph"), faults)
-    nodes.near_misses(vocabulary.NODE_KEYS, _NOT_ON_NODES)
+    nodes.near_misses(vocabulary.NODE_KEYS, _NOT_ON_NODES, "node")
     graph.near_misses(vocabulary.GRAPH_KEYS, _NOT_ON_THE_GRAPH)
     nodes.words_tried(vocabulary.BEHAVIOUR_NODE_KEYS, vocabulary.NODE_KEYS)
     graph.words_tried(vocabulary.BEHAVIOUR_GRAPH_KEYS, vocabulary.GRAPH_KEYS)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -100,6 +101,24 @@ _SYNONYMS = {
 _SYNONYM_OF = {word: key for key, words in _SYNONYMS.items() for word in words.split()}
 # Ordinary words that happen to be one letter from ours.
 _INNOCENT = {"serves", "served", "seed", "spend", "preference", "router", "routers", "steps"}
+_FROM_OUTSIDE = {"external", "ext", "exogenous", "outside", "incoming", "entry", "source"}
+# Words around one of our names, or a synonym, that leave its meaning as it is.
+_QUALIFIERS = {
+    *_FROM_OUTSIDE,
+    *("poisson", "mean", "avg", "average"),
+    *("routing", "route", "transition", "trans", "branch", "branching", "n", "num", "number", "of"),
+    *("per", "ms", "s", "sec", "second", "seconds", "min", "minute", "minutes"),
+    *("h", "hr", "hour", "hours", "day", "days"),
+}
+# Further words for ours. Models that use them were once solved, so they get only a warning.
+_LOOSE_SYNONYMS = {
+    "arrival_rate": "arrivalrates arrrate arrivalintensity inputrate inflow inflowrate",
+    "probability": "probabilities",
+}
+_LOOSELY = _SYNONYM_OF | {w: key for key, words in _LOOSE_SYNONYMS.items() for w in words.split()}
+# With another word or a digit beside them, these are more likely the user's own data.
+_VAGUE = {"c", "p", "ref", "weight", "customers", "jobs", "users", "stations", "path"}
+_WORD = re.compile(r"[A-Z]?[^\W\d_A-Z]+|[A-Z]+")
 
 
 def meant_by(key: Any, known: Collection[str]) -> tuple[str, bool] | None:
@@ -115,6 +134,20 @@ def meant_by(key: Any, known: Collection[str]) -> tuple[str, bool] | None:
             return name, True
     synonym = _SYNONYM_OF.get(typed)
     return (synonym, False) if synonym is not None and synonym in known else None
+
+
+def loosely_meant_by(key: object, known: Collection[str]) -> str | None:
+    """The attribute that a longer name stands for, such as 'external_arrival_rate'."""
+    if not isinstance(key, str):
+        return None
+    words = [word.casefold() for word in _WORD.findall(key)]
+    core = "".join(word for word in words if word not in _QUALIFIERS)
+    if core == "rate" and _FROM_OUTSIDE.intersection(words):
+        core = "arrivalrate"
+    elif core in _VAGUE:
+        return None
+    meant = next((name for name in known if folded(name) == core), _LOOSELY.get(core))
+    return meant if meant in known else None
 
 
 def behaviour_meant_by(key: Any, known: Collection[str]) -> str | None:

@@ -229,6 +229,43 @@ def test_a_bare_source_or_sink_needs_a_time_of_zero(first, last):
     assert found(G) == []
 
 
+@pytest.mark.parametrize(("kind", "key"), [("edge", "weight"), ("edge", "p"), ("node", "mu")])
+def test_a_name_used_everywhere_is_one_error_whose_cure_runs(kind, key):
+    G = qg.from_matrix(CENTRAL, service_rates=[3, 2, 1], population=2)
+    expected = qg.solve(G).total
+    for data in (G.edges if kind == "edge" else G.nodes).values():
+        data[key] = data.pop("probability" if kind == "edge" else "service_rate")
+    (finding,) = qg.check(G).findings
+    exec(finding.hint.partition("For all at once: ")[2], {"nx": nx, "G": G})
+    assert qg.solve(G).total == expected
+
+
+@pytest.mark.parametrize(
+    ("key", "meant"),
+    [
+        ("external_arrival_rate", "arrival_rate"),
+        ("extArrivals", "arrival_rate"),
+        ("lambda_0", "arrival_rate"),
+        ("incoming_rate", "arrival_rate"),
+        ("arrival_rate_per_hour", "arrival_rate"),
+        ("n_of_servers", "servers"),
+    ],
+)
+def test_a_longer_name_for_an_attribute_gets_a_hint_and_no_new_error(key, meant):
+    G = shop()
+    G.nodes["app"][key] = 3
+    assert found(G) == [("warning", "unknown-attribute", ("app",))]
+    assert f"Did you mean '{meant}'?" in text(G)
+
+
+def test_names_that_only_contain_ours_are_the_users_own():
+    G = shop()
+    G.nodes["app"].update(total_arrival_rate=32, observers=2, c1=5, error_rate=0.1)
+    G.nodes["web"]["external_arrival_rate"] = 40
+    G.graph["num_stations"] = 3
+    assert found(G) == []
+
+
 def test_a_report_says_where_customers_enter_and_leave():
     G = shop()
     G.edges["web", "app"]["probability"] = 1

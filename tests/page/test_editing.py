@@ -236,6 +236,8 @@ CALLS = (
         ("row-sum", f"{A}service_time = 0.1\nto = {{a = 0.3, b = 0.9}}\n{B}"),
         ("missing-probability", f"{A}service_time = 0.1\nto = ['a', 'b']\n{B}"),
         ("unknown-attribute", f"{A}service_time = 0.1\nserver = 2"),
+        ("unknown-attribute", f"{A}mu = 9\n[stations.b]\nmu = 8\narrival_rate = 1"),
+        ("missing-service", A),
         ("unknown-attribute", f"{A}service_time = 0.1\nservers = inf\npatience = 2"),
         ("bad-value", f"{A}service_time = '10 ms'"),
         ("metastable", CALLS.format(A, B)),

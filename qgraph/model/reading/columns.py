@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qgraph.base.values import LARGEST, SMALLEST, Array, as_float
-from qgraph.base.wording import quoted
+from qgraph.base.wording import counted, quoted
 from qgraph.model import vocabulary
 from qgraph.model.faults import Faults
 
@@ -157,8 +157,13 @@ class Reader:
         self.report(k, key, f"has {key} = {quoted(value)}{whose}", hint)
         return math.nan
 
-    def near_misses(self, known: Sequence[str], misplaced: Mapping[str, str]) -> set[int]:
-        """Report keys that look like ours. Returns the places where that changes the result."""
+    def near_misses(
+        self, known: Sequence[str], misplaced: Mapping[str, str], kind: str = ""
+    ) -> set[int]:
+        """Report keys that look like ours. Returns the places where that changes the result.
+
+        `kind` is "node" or "edge" where networkx can rename an attribute of all places at once.
+        """
         spoiled = set()
         for key in sorted(self.keys.difference(known), key=str):
             if key in misplaced:
@@ -166,7 +171,10 @@ class Reader:
                     text = f"has '{key}', which is not read there"
                     self.report(k, key, text, misplaced[key], "unknown-attribute")
             elif (match := vocabulary.meant_by(key, known)) is not None:
-                spoiled.update(self._near_miss(key, *match))
+                spoiled.update(self._near_miss(key, *match, kind))
+            elif (meant := vocabulary.loosely_meant_by(key, known)) is not None:
+                places = [k for k, value in self.present(key) if self._matters(k, meant, value)]
+                self._report_key(places, key, meant, _rename_or_keep(meant), "warning", kind)
         return spoiled
 
     def words_tried(self, behaviours: Sequence[str], others: Sequence[str]) -> None:
@@ -182,26 +190,60 @@ class Reader:
     def warn(self, k: int, key: str, text: str, hint: str) -> None:
         self.report(k, key, text, hint, "unknown-attribute", severity="warning")
 
-    def _near_miss(self, key: str, meant: str, misspelt: bool) -> list[int]:
-        spoiled = []
+    def _matters(self, k: int, meant: str, value: object) -> bool:
+        """Whether the value would change the model if it were read as ours."""
+        return not (vocabulary.is_given(meant, self.data[k]) or vocabulary.is_default(meant, value))
+
+    def _near_miss(self, key: str, meant: str, misspelt: bool, kind: str) -> list[int]:
+        spoiled, harmless = [], []
         for k, value in self.present(key):
-            given = vocabulary.is_given(meant, self.data[k])
-            if given and not misspelt:
-                continue
-            harmless = given or vocabulary.is_default(meant, value)
-            spoiled += [] if harmless else [k]
-            self.report(
-                k,
-                meant,
-                f"has {quoted(key)}, which qgraph does not read",
-                f"Did you mean '{meant}'? Rename it, or if it is your own, set '{meant}' too."
-                if not (given or misspelt)
-                else f"Did you mean '{meant}'?",
-                "unknown-attribute",
-                severity="warning" if harmless else "error",
-                topic=key,
-            )
+            if self._matters(k, meant, value):
+                spoiled.append(k)
+            elif misspelt or not vocabulary.is_given(meant, self.data[k]):
+                harmless.append(k)
+        hint = f"Did you mean '{meant}'?" if misspelt else _rename_or_keep(meant)
+        self._report_key(spoiled, key, meant, hint, "error", kind)
+        self._report_key(harmless, key, meant, hint, "warning", kind)
         return spoiled
+
+    def _report_key(
+        self, places: list[int], key: str, meant: str, hint: str, severity: str, kind: str
+    ) -> None:
+        """One finding for all the places that have the key, since they have one cure."""
+        if not places:
+            return
+        found = [self.place(k) for k in places]
+        message = f"{found[0].words} has {quoted(key)}, which qgraph does not read."
+        if len(found) > 1:
+            noun = {"node": "station", "edge": "edge"}.get(kind, "route")
+            message += f" The same goes for {counted(len(found) - 1, f'more {noun}')}."
+            # The line would overwrite any value of ours that stands beside the key.
+            if kind and not any(
+                vocabulary.is_given(meant, self.data[k]) for k, _ in self.present(key)
+            ):
+                hint += f" For all at once: {_renaming(key, meant, kind)}"
+        aspect = vocabulary.aspect_of(meant)
+        self.faults.add(
+            "unknown-attribute",
+            message,
+            hint,
+            nodes=list(dict.fromkeys(node for place in found for node in place.nodes)),
+            edges=[edge for place in found for edge in place.edges],
+            severity=severity,
+            aspect=aspect,
+            at=found[0].station,
+            topic=key,
+        )
+        if severity == "error":
+            self.faults.doubted[aspect].update(place.station for place in found)
+
+
+def _rename_or_keep(meant: str) -> str:
+    return f"Did you mean '{meant}'? Rename it, or if it is your own, set '{meant}' too."
+
+
+def _renaming(key: str, meant: str, kind: str) -> str:
+    return f"nx.set_{kind}_attributes(G, nx.get_{kind}_attributes(G, {key!r}), {meant!r})"
 
 
 def _all_valid(values: list[Any], types: set[type], rule: Rule) -> Array | None:

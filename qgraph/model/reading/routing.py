@@ -64,7 +64,7 @@ class Edges:
     def read(self, layout: Layout, dispatched: Collection[int], arrival: Array) -> dict[str, Any]:
         """The `dispatched` slots do not go by chance, so their edges share the row equally."""
         self.reader.words_tried(vocabulary.BEHAVIOUR_EDGE_KEYS, vocabulary.EDGE_KEYS)
-        misspelt = self.reader.near_misses(vocabulary.EDGE_KEYS, _MISPLACED)
+        misspelt = self.reader.near_misses(vocabulary.EDGE_KEYS, _MISPLACED, "edge")
         column = self.column or Column(np.full(len(self.tails), np.nan))
         plain = column.plain
         if np.isnan(plain).any():

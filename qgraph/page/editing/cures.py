@@ -60,12 +60,20 @@ def _at_a_station(finding: Finding, key: str, values: Values) -> Iterator[Cure]:
         yield f"Set {name} to {value}", [_set(place, name, value)]
     if (found := re.search(r"has (\w+), which has no effect", words)) and found[1] in own:
         yield f"Remove {found[1]}", [_set(place, found[1], None)]
-    for name in (name for name in own if f"has {quoted(name)}," in words):
-        if meant := vocabulary.meant_by(name, vocabulary.NODE_KEYS):
-            yield (
-                f"Change it to {meant[0]}",
-                [_set(place, name, None), _set(place, meant[0], own[name])],
-            )
+    if finding.code == "missing-service" and "service_time=0" in finding.hint:
+        yield "Let it take no time", [_set(place, "service_time", "0")]
+
+
+def _renamings(finding: Finding, keys: Mapping[Any, str], values: Values) -> Iterator[Cure]:
+    """One button renames a near miss at every station that has it."""
+    places = [["stations", keys[node]] for node in finding.nodes]
+    for name in values[*places[0]]:
+        meant = vocabulary.meant_by(name, vocabulary.NODE_KEYS)
+        if meant and f"has {quoted(name)}," in finding.message:
+            edits = []
+            for place in (place for place in places if name in values[*place]):
+                edits += [_set(place, name, None), _set(place, meant[0], values[*place][name])]
+            yield f"Change it to {meant[0]}", edits
 
 
 def _cures(finding: Finding, keys: Mapping[Any, str], values: Values) -> Iterator[Cure]:
@@ -96,6 +104,8 @@ def _cures(finding: Finding, keys: Mapping[Any, str], values: Values) -> Iterato
     if len(finding.nodes) == 1 or finding.code in ("bad-fork", "unknown-attribute"):
         for name in finding.nodes[:1]:
             yield from _at_a_station(finding, keys[name], values)
+    if finding.code == "unknown-attribute" and finding.nodes:
+        yield from _renamings(finding, keys, values)
 
 
 def cures_for(finding: Finding, keys: Mapping[Any, str], values: Values) -> list[dict[str, Any]]:
