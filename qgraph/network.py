@@ -11,10 +11,11 @@ import numpy as np
 from scipy import sparse
 
 from qgraph.base.alignment import aligned, aligned_table, is_frame
-from qgraph.base.values import Labels
+from qgraph.base.values import Array, Labels
 from qgraph.base.wording import counted, quoted
 from qgraph.errors import InvalidInputError
 from qgraph.model.parts.resources import Resource
+from qgraph.model.reading.blanks import is_blank
 
 
 class Network(nx.DiGraph):
@@ -77,7 +78,7 @@ def from_matrix(
 ) -> Network:
     """A network from the textbook's arrays. Its values are judged later, by :func:`check`.
 
-    A pandas object is aligned by its labels.
+    A pandas object is aligned by its labels, and an empty cell counts as absent.
 
     Args:
         P: Routing probabilities, dense or sparse, with a row for each station.
@@ -116,20 +117,30 @@ def from_matrix(
         if len(values) != size:
             raise InvalidInputError(f"There are {len(values)} values of {key} for {size} stations.")
         for attributes, value in zip(data, values, strict=True):
-            if value is not None and (key != "arrival_rate" or value != 0):
+            if value is not None and not is_blank(value) and (key != "arrival_rate" or value != 0):
                 attributes[key] = value
     G.add_nodes_from(zip(labels, data, strict=True))
     if sparse.issparse(matrix):
         entries = sparse.coo_array(matrix, copy=True)
         entries.sum_duplicates()
+        entries.data[np.isnan(entries.data)] = 0
         entries.eliminate_zeros()
         rows, columns, chances = entries.row, entries.col, entries.data
     else:
-        rows, columns = np.nonzero(matrix != 0)
+        rows, columns = np.nonzero(_zero_for_blanks(matrix) != 0)
         chances = matrix[rows, columns]
     ends = (labels.pick(rows.tolist()), labels.pick(columns.tolist()))
     G.add_weighted_edges_from(zip(*ends, _plain(chances), strict=True), weight="probability")
     return G
+
+
+def _zero_for_blanks(matrix: Array) -> Array:
+    """An empty cell is no edge. An edge with no probability would be taken by everyone."""
+    if matrix.dtype.kind == "f":
+        return np.where(np.isnan(matrix), 0, matrix)
+    if matrix.dtype.kind == "O":
+        return np.where(np.vectorize(is_blank, otypes=[bool])(matrix), 0, matrix)
+    return matrix
 
 
 def _plain(values: Any) -> list[Any]:

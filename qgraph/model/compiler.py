@@ -73,6 +73,8 @@ def compile_graph(G: Any, is_transient: bool = False) -> Compiled:
         faults,
     )
     graph = Reader([G.graph], lambda _: Place("The graph"), faults)
+    nodes.drop_blanks()
+    graph.drop_blanks()
     nodes.near_misses(vocabulary.NODE_KEYS, _NOT_ON_NODES, "node")
     graph.near_misses(vocabulary.GRAPH_KEYS, _NOT_ON_THE_GRAPH)
     nodes.words_tried(vocabulary.BEHAVIOUR_NODE_KEYS, vocabulary.NODE_KEYS)
@@ -117,7 +119,7 @@ def compile_graph(G: Any, is_transient: bool = False) -> Compiled:
         kind=kind,
         unit=unit,
         capacity=capacity,
-        visits_only="visits_only" in G.graph and bool(np.any(G.graph["visits_only"])),
+        visits_only=bool(np.any(graph.data[0].get("visits_only", False))),
         population=populations,
         reference=_references(graph, stations, layout),
         is_closed=layout.is_closed,

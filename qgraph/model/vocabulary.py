@@ -119,6 +119,8 @@ _LOOSELY = _SYNONYM_OF | {w: key for key, words in _LOOSE_SYNONYMS.items() for w
 # With another word or a digit beside them, these are more likely the user's own data.
 _VAGUE = {"c", "p", "ref", "weight", "customers", "jobs", "users", "stations", "path"}
 _WORD = re.compile(r"[A-Z]?[^\W\d_A-Z]+|[A-Z]+")
+_OWN_KEYS = {*NODE_KEYS, *EDGE_KEYS, *GRAPH_KEYS, *ROUTE_KEYS}.union(*PART_KEYS.values())
+_BEHAVIOUR_KEYS = (*BEHAVIOUR_NODE_KEYS, *BEHAVIOUR_EDGE_KEYS, *BEHAVIOUR_GRAPH_KEYS)
 
 
 def meant_by(key: Any, known: Collection[str]) -> tuple[str, bool] | None:
@@ -148,6 +150,17 @@ def loosely_meant_by(key: object, known: Collection[str]) -> str | None:
         return None
     meant = next((name for name in known if folded(name) == core), _LOOSELY.get(core))
     return meant if meant in known else None
+
+
+def is_heeded(key: object) -> bool:
+    """Whether the key is ours, or so like one of ours that it may get a finding."""
+    return bool(
+        key in _OWN_KEYS
+        or key in _BEHAVIOUR_KEYS
+        or meant_by(key, _OWN_KEYS)
+        or loosely_meant_by(key, _OWN_KEYS)
+        or behaviour_meant_by(key, _BEHAVIOUR_KEYS)
+    )
 
 
 def behaviour_meant_by(key: Any, known: Collection[str]) -> str | None:

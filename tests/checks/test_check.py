@@ -69,10 +69,7 @@ def test_a_graph_of_the_wrong_kind(G, words):
 @pytest.mark.parametrize(
     ("key", "value"),
     [
-        *[
-            ("service_time", v)
-            for v in (math.nan, -1, 1e-200, "0.1", True, math.inf, [1], 10**400, 1j)
-        ],
+        *[("service_time", v) for v in (-1, 1e-200, "0.1", True, math.inf, [1], 10**400, 1j)],
         *[("servers", v) for v in (0, 1.5, {"a": 1})],
         *[("speed", v) for v in (2, [], [1, 0], "12")],
         ("arrival_rate", -1),

@@ -1,9 +1,11 @@
 """Slips in the topology that leave a model sound, or that hide behind other errors."""
 
+import math
 import re
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 from networks import build, ring, shop
 from pytest import approx
@@ -264,6 +266,39 @@ def test_names_that_only_contain_ours_are_the_users_own():
     G.nodes["web"]["external_arrival_rate"] = 40
     G.graph["num_stations"] = 3
     assert found(G) == []
+
+
+@pytest.mark.parametrize("nullable", [False, True])
+def test_the_empty_cells_of_a_table_are_absent(nullable):
+    table = pd.DataFrame(
+        [
+            {"arrival_rate": 1, "service_time": 0.5, "discipline": "ps"},
+            {"service_rate": 4, "servers": math.inf, "patience": math.nan, "mu": math.nan},
+        ],
+        index=["a", "b"],
+    )
+    G = nx.DiGraph(population=math.nan)
+    G.add_nodes_from(table.to_dict("index").items())
+    if nullable:
+        G.nodes["a"]["servers"] = G.nodes["b"]["discipline"] = pd.NA
+    G.add_edge("a", "b", probability=math.nan)
+    before = repr(G.nodes(data=True))
+    assert found(G) == []
+    assert dict(qg.solve(G).mean_number) == approx({"a": 1, "b": 0.25})
+    assert qg.formulas(G).mean_number == {"a": 1, "b": approx(0.25)}
+    assert qg.sweep(G, {"arrival_factor": [0.5]})[0]["mean_number"] == approx(1 / 3 + 0.125)
+    assert "nan" not in qg.to_pydot(G).to_string()
+    assert repr(G.nodes(data=True)) == before
+
+
+def test_an_empty_cell_by_class_or_in_a_matrix_carries_nobody():
+    G = build({"a": {"arrival_rate": {"x": 1, "y": math.nan}, **QUICK}})
+    assert qg.traffic(G) == {"a": 1}
+    for P in ([[math.nan, 0.5], [math.nan, math.nan]], pd.DataFrame([[pd.NA, 0.5], [pd.NA, 0]])):
+        G = qg.from_matrix(P, service_rates=5, arrival_rates=[1, math.nan])
+        assert qg.traffic(G) == {0: 1, 1: 0.5}
+    G.nodes[1]["service_rate"] = math.nan
+    assert found(G) == [("error", "missing-service", (1,))]
 
 
 def test_a_report_says_where_customers_enter_and_leave():

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import chain, repeat
 from typing import Any, NamedTuple
@@ -17,6 +18,7 @@ from qgraph.base.values import LARGEST, SMALLEST, Array, as_float
 from qgraph.base.wording import counted, quoted
 from qgraph.model import vocabulary
 from qgraph.model.faults import Faults
+from qgraph.model.reading.blanks import has_blanks, without_blanks
 
 PLAIN = {float, int, np.float64, np.int64, np.int32, type(None)}
 
@@ -76,6 +78,7 @@ class Reader:
         self.keys = set(chain.from_iterable(data))
         self._values: dict[Any, list[Any]] = {}
         self._types: dict[Any, set[type]] = {}
+        self._floats: dict[Any, Array | None] = {}
 
     def values(self, key: Any) -> list[Any]:
         if key not in self._values:
@@ -95,6 +98,40 @@ class Reader:
         self.values(key)[k] = value
         self.keys.add(key)
         self._types.pop(key, None)
+        self._floats.pop(key, None)
+
+    def floats(self, key: Any) -> Array | None:
+        """The values as an array, if each is a plain number, or is absent and so NaN."""
+        if key not in self._floats:
+            self._floats[key] = None
+            if self.types(key) <= PLAIN:
+                with suppress(OverflowError):
+                    self._floats[key] = np.array(self.values(key), dtype=float)
+        return self._floats[key]
+
+    def drop_blanks(self) -> bool:
+        """Take the empty cells of a table as absent. Returns whether there were any."""
+        keys = filter(vocabulary.is_heeded, self.keys)
+        blanks = [(k, key) for key in keys for k in self._places_with_blanks(key)]
+        if blanks:
+            data = list(self.data)
+            for k, key in blanks:
+                data[k] = dict(data[k])  # The graph's own is left as it is.
+                if (rest := without_blanks(data[k].pop(key))) is not None:
+                    data[k][key] = rest
+            self.data, self.keys = data, set(chain.from_iterable(data))
+            self._values, self._types, self._floats = {}, {}, {}
+        return bool(blanks)
+
+    def _places_with_blanks(self, key: Any) -> list[int]:
+        values, floats = self.values(key), self.floats(key)
+        if floats is not None:
+            missing = np.count_nonzero(np.isnan(floats))
+            if not missing or missing == values.count(None):
+                return []
+        elif self.types(key) <= {str, type(None)}:
+            return []
+        return [k for k, value in enumerate(values) if has_blanks(value)]
 
     def present(self, key: Any) -> list[tuple[int, Any]]:
         if key not in self.keys:
@@ -119,9 +156,9 @@ class Reader:
         if key not in self.keys:
             return None
         values, rule = self.values(key), RULES[key]
-        plain = _all_valid(values, self.types(key), rule)
-        if plain is not None:
-            return Column(plain)
+        plain = self.floats(key)
+        if plain is not None and _are_valid(plain, rule):
+            return Column(plain.copy())
         column = Column(np.full(len(values), np.nan))
         for k, value in enumerate(values):
             if isinstance(value, Mapping) and rule.by_class:
@@ -246,19 +283,10 @@ def _renaming(key: str, meant: str, kind: str) -> str:
     return f"nx.set_{kind}_attributes(G, nx.get_{kind}_attributes(G, {key!r}), {meant!r})"
 
 
-def _all_valid(values: list[Any], types: set[type], rule: Rule) -> Array | None:
-    """The values as an array, if each is absent or a plain number that keeps the rule."""
-    if not types <= PLAIN:
-        return None
-    try:
-        plain = given = np.array(values, dtype=float)
-    except OverflowError:
-        return None
-    if type(None) in types:
-        given = plain[plain == plain]
-        if len(given) + values.count(None) < len(values):
-            return None
+def _are_valid(plain: Array, rule: Rule) -> bool:
+    """Whether each number keeps the rule. NaN stands for one that is absent."""
+    given = plain[~np.isnan(plain)]
     given = given[given != 0] if rule.or_zero else given
     if len(given) and not (given.min() >= rule.least and given.max() <= rule.most):
-        return None
-    return None if rule.whole and (given != np.floor(given)).any() else plain
+        return False
+    return not (rule.whole and (given != np.floor(given)).any())

@@ -33,6 +33,7 @@ def read_routes(given: Any, stations: Labels, faults: Faults) -> list[Route]:
         return []
     names = list(given)
     reader = Reader(list(given.values()), lambda k: Place(f"Route {quoted(names[k])}"), faults)
+    reader.drop_blanks()
     misspelt = reader.near_misses(vocabulary.ROUTE_KEYS, {})
     routes = []
     for k, name in enumerate(names):

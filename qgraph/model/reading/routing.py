@@ -47,6 +47,7 @@ class Edges:
         self.heads = np.fromiter(heads, np.int32, len(self.tails))
         values = dict.values if set(map(type, rows)) <= {dict} else methodcaller("values")
         self.reader = Reader(list(chain.from_iterable(map(values, rows))), self.place, faults)
+        self.reader.drop_blanks()
         self.column = self.reader.numbers("probability")
         self.detours = {key: read_form(self.reader, key) for key in vocabulary.BEHAVIOUR_EDGE_KEYS}
         self.calls, self.conditions = (

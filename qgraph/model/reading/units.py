@@ -7,6 +7,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import networkx as nx
 import numpy as np
 
 from qgraph.base.units import DAY, MONDAY, SECOND, Unit, of_kind, unit_named
@@ -149,10 +150,27 @@ def read_units(nodes: Reader, graph: Reader) -> tuple[Reader, Reader, Unit | Non
     )
 
 
+def _without_blanks(G: nx.DiGraph) -> nx.DiGraph:
+    def places(H: nx.DiGraph) -> list[list[dict[str, object]]]:
+        return [list(H.nodes.values()), list(H.edges.values()), [H.graph]]
+
+    readers = [Reader(data, lambda _: Place(""), Faults()) for data in places(G)]
+    changed = [reader.drop_blanks() for reader in readers]
+    if not any(changed):
+        return G
+    H = G.copy()
+    for reader, copies in zip(readers, places(H), strict=True):
+        for data, kept in zip(copies, reader.data, strict=True):
+            data.clear()
+            data.update(kept)
+    return H
+
+
 def in_numbers(G: Any) -> Any:
-    """The graph, or if it has units, a copy with plain numbers and its time_unit."""
+    """The graph, or if it has units or blanks, a copy with plain numbers and its time_unit."""
     if not hasattr(G, "graph"):
         return G
+    G = _without_blanks(G)
     faults = Faults()
     nodes = Reader(list(G.nodes.values()), lambda _: Place(""), faults)
     plain, graph, unit = read_units(nodes, Reader([G.graph], nodes.place, faults))
