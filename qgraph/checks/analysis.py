@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import networkx as nx
 import numpy as np
 
-from qgraph.base.findings import Report, make_report, refusal, warn_of
+from qgraph.base.findings import Finding, Report, make_report, refusal, refuse, warn_of
 from qgraph.base.values import Array
+from qgraph.base.wording import listed
 from qgraph.checks import (
     calls,
     closed,
@@ -21,7 +24,7 @@ from qgraph.checks import (
     stability,
 )
 from qgraph.errors import ConvergenceError, TooLargeError
-from qgraph.model import features
+from qgraph.model import features, symbols
 from qgraph.model.compiler import compile_graph
 from qgraph.model.faults import Faults
 from qgraph.model.model import OPEN, Model
@@ -121,8 +124,38 @@ def _with_traffic(
     return Workload.of(part, chain=chain, populations=populations, ends_cycle=ends_cycle, flow=flow)
 
 
+def analyse_in_symbols(
+    G: nx.DiGraph, stand_ins: Mapping[str, float] = symbols.STAND_INS
+) -> Analysis:
+    """The analysis with numbers in place of the symbols, and only what the structure decides.
+
+    That is whatever is found, word for word, with each of two sets of numbers.
+    """
+    doubled = {key: 2 * number for key, number in stand_ins.items()}
+    first, second = (analyse(symbols.with_stand_ins(G, each)[0]) for each in (stand_ins, doubled))
+    decided = tuple(f for f in first.report.findings if f in second.report.findings)
+    return replace(first, report=replace(first.report, findings=decided))
+
+
+def sound_in_symbols(
+    G: nx.DiGraph, *tolerated: str, stand_ins: Mapping[str, float] = symbols.STAND_INS
+) -> tuple[Workload, Report]:
+    """As `Analysis.sound`, with the report."""
+    analysis = analyse_in_symbols(G, stand_ins)
+    if analysis.workload is None and analysis.report.ok:
+        raise refuse(
+            "bad-value",
+            "The probabilities out of a station are valid only for some values of their symbols.",
+            "Write the last of them as 1 minus the others.",
+            analysis.report.kind,
+        )
+    return analysis.sound(*tolerated), analysis.report
+
+
 def check(G: Any) -> Report:
     """Everything that is wrong with a network, with the place and the cure. Never raises.
+
+    For a model in SymPy's symbols, it is whatever the structure decides.
 
     >>> import networkx as nx
     >>> G = nx.DiGraph()
@@ -131,4 +164,14 @@ def check(G: Any) -> Report:
     error  unstable  'db' gets 48 customers per unit time and can serve 40 (120%).
                      Use 3 servers, or a service time below 0.0417.
     """
-    return analyse(G).report
+    report = analyse(G).report
+    if report.ok or not (found := symbols.symbols_of(G)):
+        return report
+    report = analyse_in_symbols(G).report
+    note = Finding(
+        "symbols",
+        "note",
+        f"Whatever depends on {listed(sorted(found, key=str))} is not checked, such as stability.",
+        "formulas() gives the condition for stability. The other answers need numbers.",
+    )
+    return replace(report, findings=(*report.findings, note))

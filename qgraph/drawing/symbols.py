@@ -6,7 +6,8 @@ from typing import Any
 
 from qgraph.base.values import OUTSIDE
 from qgraph.drawing.links import Link
-from qgraph.solution.symbolic.networks import chance_of, with_stand_ins
+from qgraph.model.symbols import RATES_AND_SHARES, with_stand_ins
+from qgraph.solution.symbolic.networks import chance_of
 from qgraph.solution.symbolic.writing import in_words
 
 
@@ -14,7 +15,7 @@ class Symbols:
     """The picture is of `stand_in`, a copy with numbers. These words replace the numbers."""
 
     def __init__(self, G: Any) -> None:
-        self._G, self.stand_in = G, with_stand_ins(G)[0]
+        self._G, self.stand_in = G, with_stand_ins(G, RATES_AND_SHARES)[0]
 
     def service(self, name: Any) -> str | None:
         for key, words in (("service_rate", "rate"), ("service_time", "service")):

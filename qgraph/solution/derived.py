@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,12 +13,13 @@ from qgraph.base.findings import make_report, refusal, unread
 from qgraph.base.tables import Table, Tabular
 from qgraph.base.units import Unit, show_rate, show_time
 from qgraph.base.values import Array, Vector, ratio, whole
-from qgraph.checks.analysis import analyse
+from qgraph.checks.analysis import analyse, sound_in_symbols
 from qgraph.checks.deadlock import check_deadlock
 from qgraph.checks.losses import check_losses
 from qgraph.errors import InvalidInputError, NoExactMethodError, held_warnings, warn_approximate
 from qgraph.markov.ctmc import CTMC
 from qgraph.model.faults import Faults
+from qgraph.model.symbols import symbols_of
 from qgraph.model.vocabulary import SERVICE_KEYS
 from qgraph.model.workload import Workload
 from qgraph.solution.solve import solved
@@ -28,11 +29,15 @@ from qgraph.solvers.product_form import closed
 from qgraph.solvers.product_form.closed_part import ClosedPart
 from qgraph.solvers.product_form.convolution import throughput_curve
 
+if TYPE_CHECKING:
+    from sympy import Expr
 
-def traffic(G: Any) -> Vector:
+
+def traffic(G: Any) -> Vector | dict[Hashable, Expr]:
     """The solution of w = γ + wP by station. It needs no service data, nor stability.
 
     These are the rates if nobody is lost. For a closed network they are visits per cycle.
+    The result is a :class:`Vector`; or if it depends on SymPy's symbols, a dict of expressions.
 
     >>> import networkx as nx
     >>> G = nx.DiGraph()
@@ -41,12 +46,22 @@ def traffic(G: Any) -> Vector:
     >>> traffic(G)
     {'cpu': 4}
     """
-    work = analyse(G).sound("unstable", "missing-service")
+    tolerated = ("unstable", "missing-service")
+    analysis = analyse(G)
+    is_symbolic = not analysis.report.ok and bool(symbols_of(G))
+    if is_symbolic:
+        work, report = sound_in_symbols(G, *tolerated)
+    else:
+        work, report = analysis.sound(*tolerated), analysis.report
     if work.kind == "mixed":
         raise InvalidInputError(
             "A mixed network's traffic depends on its service times: use solve(G).throughput."
         )
-    return Vector(work.stations, work.by_station(work.flow))
+    if is_symbolic and symbols_of(G, ("arrival_rate", "probability")):
+        from qgraph.solution.symbolic.traffic import traffic_in_symbols
+
+        return traffic_in_symbols(G, work)
+    return Vector(work.stations, work.by_station(work.flow), notes=unread(report))
 
 
 def reversed_network(G: Any) -> Any:

@@ -16,13 +16,21 @@ from qgraph.base.wording import quoted, suggestion
 from qgraph.model.behaviours import DETOURS
 from qgraph.model.compiler import compile_graph
 from qgraph.model.model import OPEN, Model
+from qgraph.model.symbols import symbols_of, with_stand_ins
 from qgraph.model.workload import Workload
 from qgraph.topology.forks import joining_by_detour
 
 
 def routing_of(G: Any, *, need_probabilities: bool = False) -> Model:
-    """The model for a question of topology, which only a fault in the routing prevents."""
+    """The model for a question of topology, which only a fault in the routing prevents.
+
+    It warns of doubtful routing, except in a second look that has `need_probabilities`, and
+    where the numbers only stand in for symbols.
+    """
     compiled = compile_graph(G)
+    is_symbolic = any(compiled.faults.doubted.values()) and bool(symbols_of(G))
+    if is_symbolic:
+        compiled = compile_graph(with_stand_ins(G)[0])
     model = compiled.model
     findings = compiled.faults.findings(*([] if model is None else ["routing"]))
     if not need_probabilities:
@@ -32,7 +40,7 @@ def routing_of(G: Any, *, need_probabilities: bool = False) -> Model:
     report = make_report("open" if model is None else model.kind, findings)
     if model is None or not report.ok:
         raise refusal(report)
-    if not need_probabilities:
+    if not (need_probabilities or is_symbolic):
         warn_of(report)
     return visited(model)
 

@@ -19,6 +19,7 @@ from qgraph.base.wording import counted, quoted
 from qgraph.model import vocabulary
 from qgraph.model.faults import Faults
 from qgraph.model.reading.blanks import has_blanks, without_blanks
+from qgraph.model.symbols import symbols_in
 
 PLAIN = {float, int, np.float64, np.int64, np.int32, type(None)}
 
@@ -186,6 +187,8 @@ class Reader:
             )
         elif isinstance(value, Mapping) and not rule.by_class:
             hint = f"All classes share it, so give one value: {rule.words}."
+        elif symbols_in(value):
+            hint = "That is a symbol. Put a number in its place, or use formulas()."
         elif hasattr(value, "cdf") and key in vocabulary.SERVICE_KEYS:
             hint = "A distribution goes in 'service'."
         elif 0 < number < math.inf and not rule.whole:

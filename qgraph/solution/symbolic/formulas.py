@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+import textwrap
+from collections.abc import Hashable, Mapping, Sequence
 from importlib.util import find_spec
 from typing import Any
 
@@ -28,6 +29,8 @@ class Formulas:
             population. It is None for M/G/1, where the mean and the variance do not settle it.
         loss_probability: The share of arrivals that find no room.
     """
+
+    _notes: Sequence[str] = ()  # What the check of the network warned of.
 
     def __init__(
         self,
@@ -62,13 +65,14 @@ class Formulas:
 
         words = "{}: traffic {}, utilization {}, number {}, response time {}"
         lines = [words.format(quoted(k), *map(in_words, rest)) for k, *rest in self._rows()]
-        return "\n".join([*lines, *(f"{k} {in_words(v)}" for k, _, v in self._extras())])
+        lines += [f"{k} {in_words(v)}" for k, _, v in self._extras()]
+        return "\n".join([*lines, *self._notes])
 
     def _repr_latex_(self) -> str:
         from qgraph.solution.symbolic.writing import in_latex
 
         def text(name: Any) -> str:
-            return "".join(c if c.isalnum() or c in " .,-" else "?" for c in str(name))
+            return "".join(c if c.isalnum() or c in " .,-:='()/" else "?" for c in str(name))
 
         rows = [r"& \lambda_i & \rho_i & L_i & W_i"]
         rows += [
@@ -76,6 +80,9 @@ class Formulas:
         ]
         table = r"\begin{array}{lcccc} " + r" \\ ".join(rows) + r" \end{array}"
         lines = [table, *(f"{k} {in_latex(v)}" for _, k, v in self._extras())]
+        for note in self._notes:
+            words = note.replace("→", "to").replace("%", " percent").replace("_", " ")
+            lines += [rf"\text{{{text(line)}}}" for line in textwrap.wrap(words)]
         return r"$$\begin{gathered} " + r" \\ ".join(lines) + r" \end{gathered}$$"
 
 

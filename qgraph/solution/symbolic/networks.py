@@ -9,12 +9,14 @@ from typing import Any
 import networkx as nx
 import sympy
 
+from qgraph.base.findings import unread
 from qgraph.base.values import as_float
-from qgraph.checks.analysis import analyse
+from qgraph.checks.analysis import sound_in_symbols
 from qgraph.errors import InvalidInputError, NoExactMethodError, TooLargeError
 from qgraph.laws.service import read_law
 from qgraph.model import features
 from qgraph.model.reading.units import in_numbers
+from qgraph.model.symbols import RATES_AND_SHARES, with_stand_ins
 from qgraph.model.workload import Workload
 from qgraph.solution.symbolic.formulas import COLUMNS, Formulas
 from qgraph.solution.symbolic.queues import station, weight
@@ -22,19 +24,6 @@ from qgraph.solution.symbolic.writing import tidy
 
 MOST_STATIONS, MOST_STATES = 30, 250
 _HANDLED = features.BCMP - {features.CLASSES, features.SPEED} | {features.MAY_GROW}
-# By attribute that may hold symbols: what stands in for them, at a light load.
-_STAND_INS = {"probability": 1 / 60, "arrival_rate": 1e-6, "service_time": 1e-3, "service_rate": 1}
-
-
-def with_stand_ins(G: Any) -> tuple[Any, dict[Any, float]]:
-    """A copy with numbers for its symbols, on which its shape can be checked; and the numbers."""
-    H, values = G.copy(), dict[Any, float]()
-    for key, number in _STAND_INS.items():
-        for data in [*H.nodes.values(), *H.edges.values()]:
-            if isinstance(given := data.get(key), sympy.Expr):
-                values = dict.fromkeys(given.free_symbols, number) | values
-                data[key] = as_float(given.subs(values))
-    return H, values
 
 
 def exact(value: Any) -> Any:
@@ -58,19 +47,18 @@ def of_network(G: Any) -> Formulas:
         raise InvalidInputError(f"A network is a networkx.DiGraph, not a {type(G).__name__}.")
     if len(G) > MOST_STATIONS:
         raise TooLargeError(f"Formulas are derived for at most {MOST_STATIONS} stations.")
-    H, light = with_stand_ins(G := in_numbers(G))
-    work = analyse(H).sound("unstable")
+    G = in_numbers(G)
+    work, report = sound_in_symbols(G, "unstable", stand_ins=RATES_AND_SHARES)
     reason = features.why_not(work, _HANDLED)
     if work.kind not in ("open", "closed") or reason or len(work.classes) > 1:
         raise NoExactMethodError(
             "Formulas are for open or closed product-form networks of one class, but "
             f"{reason or 'this one has a capacity or classes'}. Use solve()."
         )
-    return (
-        _Derivation(G, light).closed(work)
-        if work.kind == "closed"
-        else _Derivation(G, light).open()
-    )
+    derivation = _Derivation(G, light=with_stand_ins(G, RATES_AND_SHARES)[1])
+    result = derivation.closed(work) if work.kind == "closed" else derivation.open()
+    result._notes = unread(report)
+    return result
 
 
 class _Derivation:
