@@ -101,7 +101,8 @@ class MaxLoad(Tabular):
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain data."""
-        return {key: value for key, value in vars(self).items() if not key.startswith("_")}
+        plain = {key: value for key, value in vars(self).items() if not key.startswith("_")}
+        return plain | ({"notes": list(self._notes)} if self._notes else {})
 
     def _curve(self) -> tuple[list[tuple[float, float]], str, float, dict[str, float | None]]:
         """Latencies by factor; what they are; the target; and the factors to mark."""

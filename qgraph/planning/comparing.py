@@ -7,10 +7,11 @@ from collections.abc import Hashable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
+from qgraph.base.findings import unread
 from qgraph.base.tables import Table, Tabular
 from qgraph.base.units import framed
 from qgraph.base.values import choice, number, whole
-from qgraph.base.wording import percentile_name, printable, quoted, suggestion
+from qgraph.base.wording import listed, percentile_name, printable, quoted, suggestion
 from qgraph.checks.analysis import analyse
 from qgraph.errors import InvalidInputError, InvalidNetworkError, NoExactMethodError
 from qgraph.simulation.timers import Timers
@@ -106,7 +107,22 @@ class Comparison(Tabular):
             for name in self.results
             for m in self.measures
         ]
-        return {"exact": self.exact, "rows": rows}
+        more = {"warnings": warnings} if (warnings := self._warnings()) else {}
+        return {"exact": self.exact, "rows": rows, **more}
+
+    def _warnings(self) -> list[str]:
+        return self._by_option({name: unread(each.report) for name, each in self.results.items()})
+
+    def _by_option(self, notes: Mapping[Hashable, list[str]]) -> list[str]:
+        """Each note once, after the options that it holds for unless it holds for all."""
+        options_with: dict[str, list[Hashable]] = {}
+        for name, own in notes.items():
+            for note in own:
+                options_with.setdefault(note, []).append(name)
+        return [
+            note if len(names) == len(notes) else f"In {listed(names)}: {note}"
+            for note, names in options_with.items()
+        ]
 
     def plot(self, measure: Any = "response_time", ax: Any = None) -> Any:
         """Each option's difference from the first, with its interval."""
@@ -155,7 +171,7 @@ class Comparison(Tabular):
                 f"Against {quoted(self._first)} ({how})",
                 header,
                 rows,
-                [*map(self._sentence, others)],
+                [*map(self._sentence, others), *self._warnings()],
             )
         ]
 

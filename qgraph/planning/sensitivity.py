@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from qgraph.base.findings import unread
 from qgraph.base.progress import progress_bar
 from qgraph.base.tables import Table, Tabular, first_rows, require_pandas
 from qgraph.base.units import Unit
@@ -71,6 +72,7 @@ class Sensitivity(Tabular):
     """
 
     _unit: Unit | None = None
+    _warnings: Sequence[str] = ()
 
     def __init__(
         self, subject: str, value: float, effects: list[Effect], method: str, exact: bool
@@ -87,7 +89,9 @@ class Sensitivity(Tabular):
     def to_dict(self) -> dict[str, Any]:
         """The result as plain data."""
         effects = [dict(vars(effect)) for effect in self.effects]
-        return {"value": self.value, "exact": self.exact, "method": self.method, "effects": effects}
+        plain = {"value": self.value, "exact": self.exact, "method": self.method}
+        more = {"warnings": list(self._warnings)} if self._warnings else {}
+        return {**plain, "effects": effects, **more}
 
     def to_pandas(self) -> Any:
         """A DataFrame with a row for each effect. Needs pandas."""
@@ -115,7 +119,7 @@ class Sensitivity(Tabular):
             if self._unit
             else []
         )
-        return [Table(title, header, rows, notes, text_columns=2)]
+        return [Table(title, header, rows, [*notes, *self._warnings], text_columns=2)]
 
 
 def sensitivity(
@@ -199,6 +203,7 @@ def sensitivity(
     subject += f" at {quoted(station)}" * (at is not None)
     result = Sensitivity(subject, value, effects, method, exact)
     result._unit = work.unit
+    result._warnings = unread(analysis.report)
     return result
 
 

@@ -10,11 +10,12 @@ import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
+import networkx as nx
 import numpy as np
 
-from qgraph.base.findings import make_report, unread
+from qgraph.base.findings import Caution, cautions_of
 from qgraph.base.parallel import as_executor, local_cores, run_all
 from qgraph.base.progress import progress_bar
 from qgraph.base.tables import Table, Tabular, first_rows, require_pandas
@@ -29,15 +30,18 @@ from qgraph.errors import (
     UnstableNetworkError,
     held_warnings,
     warn_approximate,
-    warn_unused,
+    warn_beside,
 )
 from qgraph.laws.law import probabilities
 from qgraph.model.compiler import compile_graph
 from qgraph.model.reading.units import in_numbers
 from qgraph.planning.changes import ARRIVAL_FACTOR, Parameter, copied, read_parameter
+from qgraph.planning.sweep_warnings import over_all_points
 from qgraph.solution.measures import MEASURES, TOTALS
 from qgraph.solution.showing import is_rate, is_time, shown, shown_for
-from qgraph.solution.simulated.run import read_precision
+from qgraph.solution.simulated.result import Simulation
+from qgraph.solution.simulated.run import read_precision, simulate
+from qgraph.solution.solution import Solution
 from qgraph.solution.solve import METHODS, solve
 
 MOST_POINTS = 1_000_000
@@ -57,6 +61,7 @@ class Sweep(Tabular):
     """
 
     _unit: Unit | None = None
+    _warnings: Sequence[str] = ()
 
     def __init__(self, rows: list[Row], parameters: list[str], measures: list[str]) -> None:
         self.rows, self.parameters, self.measures = rows, parameters, measures
@@ -69,7 +74,8 @@ class Sweep(Tabular):
 
     def to_dict(self) -> dict[str, Any]:
         """The rows as plain data."""
-        return {"parameters": list(self.parameters), "rows": [dict(row) for row in self.rows]}
+        plain = {"parameters": list(self.parameters), "rows": [dict(row) for row in self.rows]}
+        return plain | ({"warnings": list(self._warnings)} if self._warnings else {})
 
     def to_pandas(self) -> Any:
         """A DataFrame of the rows. Needs pandas."""
@@ -82,7 +88,8 @@ class Sweep(Tabular):
         listed, notes = first_rows(self.rows)
         rows = [[_cell(row, name, self._unit) for name in columns] for row in listed]
         problems = [row["message"] for row in self.rows if row["status"] in ("invalid", "failed")]
-        return [Table("Sweep", columns, rows, notes + problems[:1], text_columns=0)]
+        notes += [*problems[:1], *self._warnings]
+        return [Table("Sweep", columns, rows, notes, text_columns=0)]
 
 
 def _cell(row: Row, name: str, unit: Unit | None) -> Any:
@@ -90,6 +97,13 @@ def _cell(row: Row, name: str, unit: Unit | None) -> Any:
     if unit and isinstance(value, int | float) and (is_time(name) or is_rate(name)):
         return shown(name, value, unit, width)
     return value if width is None else f"{figure(value)} ±{figure(width, 2)}"
+
+
+class _Outcome(NamedTuple):
+    """What comes back from one point."""
+
+    row: Row
+    cautions: Sequence[Caution] = ()
 
 
 @dataclass(frozen=True)
@@ -110,10 +124,10 @@ class _Experiment:
     def measures(self) -> list[str]:
         return [*self.totals, *self.percentiles, *self.extras]
 
-    def __call__(self, points: Sequence[tuple[Any, ...]]) -> list[Row]:
-        return [self._row(point) for point in points]
+    def __call__(self, points: Sequence[tuple[Any, ...]]) -> list[_Outcome]:
+        return [self._outcome(point) for point in points]
 
-    def _row(self, point: tuple[Any, ...]) -> Row:
+    def _outcome(self, point: tuple[Any, ...]) -> _Outcome:
         row: Row = {p.name: value for p, value in zip(self.parameters, point, strict=True)}
         row |= {"status": "ok", **dict.fromkeys(self.measures)}
         if self.simulation is not None:
@@ -128,25 +142,26 @@ class _Experiment:
             for parameter, value in sorted(changes, key=lambda c: c[0].attribute == ARRIVAL_FACTOR):
                 parameter.set(G, value)
             with held_warnings() as doubts:
-                row |= self._measure(G)
-            return row | {"exact": row["exact"] and not doubts, "message": " ".join(doubts)}
+                result = self._answer(G)
+                row |= self._measure(result)
+            row |= {"exact": row["exact"] and not doubts, "message": " ".join(doubts)}
+            return _Outcome(row, cautions_of(result.report))
         except InvalidNetworkError as error:
             status = "unstable" if isinstance(error, UnstableNetworkError) else "invalid"
-            return row | {"status": status, "message": error.report.findings[0].message}
+            row |= {"status": status, "message": error.report.findings[0].message}
+            return _Outcome(row, cautions_of(error.report))
         except Exception as error:
             # Even a fault in the user's own measure must not cost the other points.
             kind = "" if isinstance(error, QGraphError) else f"{type(error).__name__}: "
-            return row | {"status": "failed", "message": f"{kind}{error}"}
+            return _Outcome(row | {"status": "failed", "message": f"{kind}{error}"})
 
-    def _measure(self, G: Any) -> Row:
-        result: Any
+    def _answer(self, G: nx.DiGraph) -> Solution | Simulation:
         if self.simulation is None:
-            result = solve(G, method=self.method, precision=self.precision)
-        else:
-            from qgraph.solution.simulated.run import simulate
+            return solve(G, method=self.method, precision=self.precision)
+        routes = [*self.simulation.get("routes", []), *[self.route] * (self.route is not None)]
+        return simulate(G, **{**self.simulation, "routes": routes, "progress": False})
 
-            routes = [*self.simulation.get("routes", []), *[self.route] * (self.route is not None)]
-            result = simulate(G, **{**self.simulation, "routes": routes, "progress": False})
+    def _measure(self, result: Any) -> Row:
         row: Row = {"bottleneck": result.bottleneck, "exact": result.exact, "method": result.method}
         pairs = {name: pair for name, pair in self.extras.items() if not callable(pair)}
         for suffix, source in [("", result), ("_half_width", getattr(result, "half_width", None))]:
@@ -202,10 +217,8 @@ def sweep(
     >>> [row["status"] for row in sweep(G, {("db", "servers"): [1, 2]})]
     ['unstable', 'ok']
     """
-    model, G = (compiled := compile_graph(G)).usable(), in_numbers(G)
+    model, G = compile_graph(G).usable(), in_numbers(G)
     parameters, points = _read_grid(G, grid)
-    for message in unread(make_report(model.kind, compiled.faults.findings())):
-        warn_unused(message)
     if percentiles is None:
         percentiles = [] if route is None else [0.99]
     has_patience = model.behaviours.patience or any(p.attribute == "patience" for p in parameters)
@@ -226,7 +239,11 @@ def sweep(
         read_precision(precision),
     )
     with progress_bar("Sweeping", len(points), progress) as update:
-        rows = _run(experiment, points, as_executor(executor), update)
+        outcomes = _run(experiment, points, as_executor(executor), update)
+    rows = [outcome.row for outcome in outcomes]
+    cautions = over_all_points([outcome.cautions for outcome in outcomes])
+    for code, text in cautions:
+        warn_beside(code, text)
     # Where only some points were simulated, the others have no intervals.
     columns = dict.fromkeys(key for row in rows for key in row)
     rows = [row if len(row) == len(columns) else columns | row for row in rows]
@@ -234,6 +251,7 @@ def sweep(
         warn_approximate(f"At {len(doubtful):,} of {len(rows):,} points: {doubtful[0]}")
     result = Sweep(rows, [parameter.name for parameter in parameters], experiment.measures)
     result._unit = model.unit
+    result._warnings = [caution.text for caution in cautions]
     return result
 
 
@@ -287,25 +305,25 @@ def _run(
     points: list[tuple[Any, ...]],
     executor: Any,
     update: Callable[[float], None],
-) -> list[Row]:
-    rows: list[Row] = []
+) -> list[_Outcome]:
+    outcomes: list[_Outcome] = []
     started = time.monotonic()
     may_start = local_cores() > 1 and not multiprocessing.current_process().daemon
-    while executor is None and len(rows) < len(points):
-        rows += experiment(points[len(rows) : len(rows) + 1])
-        update(len(rows))
-        spent, left = time.monotonic() - started, len(points) - len(rows)
+    while executor is None and len(outcomes) < len(points):
+        outcomes += experiment(points[len(outcomes) : len(outcomes) + 1])
+        update(len(outcomes))
+        spent, left = time.monotonic() - started, len(points) - len(outcomes)
         # A simulation already uses every core.
-        is_long = spent > 1 and spent / len(rows) * left > _WORTH_PROCESSES and left > 1
+        is_long = spent > 1 and spent / len(outcomes) * left > _WORTH_PROCESSES and left > 1
         if is_long and experiment.simulation is None and may_start:
             from loky import get_reusable_executor
 
             may_start = False
             with suppress(OSError, NotImplementedError):  # Some machines forbid semaphores.
                 executor = get_reusable_executor(max_workers=local_cores())
-    if len(rows) == len(points):
-        return rows
-    done, size = len(rows), math.ceil((len(points) - len(rows)) / _MOST_TASKS)
+    if len(outcomes) == len(points):
+        return outcomes
+    done, size = len(outcomes), math.ceil((len(points) - len(outcomes)) / _MOST_TASKS)
     tasks = [(points[k : k + size],) for k in range(done, len(points), size)]
     parcels = run_all(executor, experiment, tasks, lambda sent: update(done + sent * size))
-    return rows + [row for parcel in parcels for row in parcel]
+    return outcomes + [outcome for parcel in parcels for outcome in parcel]
