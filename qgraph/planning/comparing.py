@@ -15,6 +15,7 @@ from qgraph.base.wording import listed, percentile_name, printable, quoted, sugg
 from qgraph.checks.analysis import analyse
 from qgraph.errors import InvalidInputError, InvalidNetworkError, NoExactMethodError
 from qgraph.simulation.timers import Timers
+from qgraph.solution.cycles import cycle_notes
 from qgraph.solution.figures import figures
 from qgraph.solution.measures import MEASURES, TOTALS, NetworkMeasures
 from qgraph.solution.showing import shown, shown_for
@@ -165,13 +166,14 @@ class Comparison(Tabular):
             printable(self._first),
             *(h for n in others for h in (printable(n), "change")),
         ]
+        cycles = {name: cycle_notes(each._work) for name, each in self.results.items()}
         how = "exact" if self.exact else "simulated; ? is within the noise"
         return [
             Table(
                 f"Against {quoted(self._first)} ({how})",
                 header,
                 rows,
-                [*map(self._sentence, others), *self._warnings()],
+                [*map(self._sentence, others), *self._by_option(cycles), *self._warnings()],
             )
         ]
 

@@ -37,6 +37,7 @@ from qgraph.model.compiler import compile_graph
 from qgraph.model.reading.units import in_numbers
 from qgraph.planning.changes import ARRIVAL_FACTOR, Parameter, copied, read_parameter
 from qgraph.planning.sweep_warnings import over_all_points
+from qgraph.solution.cycles import cycle_notes
 from qgraph.solution.measures import MEASURES, TOTALS
 from qgraph.solution.showing import is_rate, is_time, shown, shown_for
 from qgraph.solution.simulated.result import Simulation
@@ -62,6 +63,7 @@ class Sweep(Tabular):
 
     _unit: Unit | None = None
     _warnings: Sequence[str] = ()
+    _cycle_notes: Sequence[str] = ()
 
     def __init__(self, rows: list[Row], parameters: list[str], measures: list[str]) -> None:
         self.rows, self.parameters, self.measures = rows, parameters, measures
@@ -88,7 +90,7 @@ class Sweep(Tabular):
         listed, notes = first_rows(self.rows)
         rows = [[_cell(row, name, self._unit) for name in columns] for row in listed]
         problems = [row["message"] for row in self.rows if row["status"] in ("invalid", "failed")]
-        notes += [*problems[:1], *self._warnings]
+        notes += [*problems[:1], *self._cycle_notes, *self._warnings]
         return [Table("Sweep", columns, rows, notes, text_columns=0)]
 
 
@@ -104,6 +106,7 @@ class _Outcome(NamedTuple):
 
     row: Row
     cautions: Sequence[Caution] = ()
+    cycle_notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -145,7 +148,7 @@ class _Experiment:
                 result = self._answer(G)
                 row |= self._measure(result)
             row |= {"exact": row["exact"] and not doubts, "message": " ".join(doubts)}
-            return _Outcome(row, cautions_of(result.report))
+            return _Outcome(row, cautions_of(result.report), tuple(cycle_notes(result._work)))
         except InvalidNetworkError as error:
             status = "unstable" if isinstance(error, UnstableNetworkError) else "invalid"
             row |= {"status": status, "message": error.report.findings[0].message}
@@ -252,6 +255,9 @@ def sweep(
     result = Sweep(rows, [parameter.name for parameter in parameters], experiment.measures)
     result._unit = model.unit
     result._warnings = [caution.text for caution in cautions]
+    cycles = {outcome.cycle_notes for outcome in outcomes if outcome.cycle_notes}
+    if len(cycles) == 1:  # Otherwise the grid itself changes what a cycle is.
+        result._cycle_notes = cycles.pop()
     return result
 
 

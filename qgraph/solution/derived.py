@@ -22,6 +22,7 @@ from qgraph.model.faults import Faults
 from qgraph.model.symbols import symbols_of
 from qgraph.model.vocabulary import SERVICE_KEYS
 from qgraph.model.workload import Workload
+from qgraph.solution.cycles import cycle_notes
 from qgraph.solution.solve import solved
 from qgraph.solvers.chain.state_space import MOST_STATES, CountChain, settled_chain
 from qgraph.solvers.choice import why_not_product_form
@@ -229,7 +230,7 @@ def population_curve(G: Any, *, up_to: int | None = None) -> PopulationCurve:
         response_time_bound=least,
         exact=exact,
         _unit=work.unit,
-        _notes=(*unread(analysis.report),),
+        _notes=(*cycle_notes(work), *unread(analysis.report)),
     )
 
 

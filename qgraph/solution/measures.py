@@ -12,6 +12,7 @@ import numpy as np
 from qgraph.base.tables import MOST_ROWS, Table, Tabular, first_rows, require_pandas
 from qgraph.base.values import Array, Vector
 from qgraph.model.workload import Workload
+from qgraph.solution.cycles import cycle_notes
 from qgraph.solution.figures import Figures
 from qgraph.solution.showing import shown, shown_for
 
@@ -254,7 +255,7 @@ class Measures(Tabular):
             title,
             ["station", *map(_HEADINGS.__getitem__, names)],
             rows,
-            [*cut, summary + ".", *notes],
+            [*cut, summary + ".", *cycle_notes(self._work), *notes],
         )
 
     def _tables(self) -> list[Table]:

@@ -2,12 +2,13 @@
 
 import copy
 import json
+import math
 import pickle
 
 import numpy as np
 import pandas as pd
 import pytest
-from networks import bypass
+from networks import build, bypass
 
 import qgraph as qg
 
@@ -28,3 +29,30 @@ def test_a_vector_is_read_only_and_whole_however_it_is_copied():
         vector[1] = 0
     with pytest.raises(TypeError, match="read-only"):
         vector.update({1: 0})
+
+
+def terminals(order, **graph):
+    stations = {"users": {"service_time": 10, "servers": math.inf}, "cpu": {"service_time": 1}}
+    edges = [("users", "cpu", 1), ("cpu", "cpu", 0.5), ("cpu", "users", 0.5)]
+    return build({name: stations[name] for name in order}, edges, **{"population": 3, **graph})
+
+
+def test_a_closed_networks_totals_name_the_reference_and_the_thinking():
+    printed = str(qg.solve(terminals(["users", "cpu"])))
+    assert "reference 'users'. Its response time includes any thinking at 'users'." in printed
+    assert "reference 'cpu'." in str(qg.solve(terminals(["cpu", "users"])))
+    assert "reference 'users'." in str(qg.solve(terminals(["cpu", "users"], reference="users")))
+    assert "reference" not in str(qg.solve(bypass()))
+
+
+def test_each_closed_class_has_its_own_reference():
+    G = terminals(["users", "cpu"], population={"x": 1, "y": 1}, reference={"y": "cpu"})
+    assert "'users' for class 'x'; 'cpu' for class 'y'" in str(qg.solve(G))
+
+
+def test_a_sweep_and_a_comparison_name_the_reference_too():
+    first, second = terminals(["users", "cpu"]), terminals(["cpu", "users"])
+    assert "reference 'users'." in str(qg.sweep(first, {"population": [1, 2]}))
+    printed = str(qg.compare({"first": first, "second": second}))
+    assert "In 'first': A cycle is one visit to the reference 'users'." in printed
+    assert "In 'second': A cycle is one visit to the reference 'cpu'." in printed
