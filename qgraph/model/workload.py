@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from qgraph.base.arcs import Arcs
-from qgraph.base.values import Array
+from qgraph.base.values import Array, ratio
 from qgraph.model.behaviours import Row
 from qgraph.model.model import (
     LCFS_PR,
@@ -83,6 +83,20 @@ class Workload(Model):
             each[slot] = each[origin] * fork.copies if is_awaited else math.inf
         np.maximum.at(factor, self.station, each)
         crowd[crowd > 0] *= factor[crowd > 0]
+
+    @cached_property
+    def visits_in_a_loop(self) -> Array:
+        """By station, the visits of one who enters its loop. So many are owed to each who waits."""
+        moves, loop = self.moves, self.moves.component
+        is_within = loop[moves.tails] == loop[moves.heads]
+        again = self.flow[moves.tails] * self.probability * is_within
+        entries = np.bincount(loop, self.flow) - np.bincount(
+            loop[moves.heads], again, loop.max() + 1
+        )
+        by_slot = ratio(self.flow, np.maximum(entries[loop], 0)) * (self.chain == OPEN)
+        visits = np.ones(len(self.stations))
+        np.maximum.at(visits, self.station, by_slot)
+        return visits
 
     @cached_property
     def is_last_stop(self) -> Array:

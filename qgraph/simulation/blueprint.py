@@ -68,6 +68,7 @@ class Blueprint:
     gauges: Array  # By station, the resource that all who are there hold or wait for, if any.
     owners: dict[int, tuple[object, bool]]  # By resource: its name, and whether it is a station's.
     may_grow: Array  # By station.
+    laps: float  # The most visits that a customer makes to one of those stations, on average.
     burst: float  # The most customers that one batch or one failure piles up, on average.
     may_deadlock: bool
     may_collapse: bool  # The check has warned that an overload can keep itself going.
@@ -174,6 +175,7 @@ def make_blueprint(
         gauges=gauges,
         owners=owners,
         may_grow=np.zeros(len(work.stations), bool) if work.may_grow is None else work.may_grow,
+        laps=1.0 if work.may_grow is None else work.visits_in_a_loop[work.may_grow].max(initial=1),
         burst=max([0, *outages, *batches, arrival_rate * period]),
         may_deadlock=bool(
             behaviours.blocking or behaviours.pools or behaviours.needs or behaviours.calls

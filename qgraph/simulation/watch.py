@@ -24,7 +24,7 @@ from qgraph.simulation.levels import timer_lengths, waiting
 _LONG_QUEUE = 10_000
 # and longer by this many of the largest batches or outages,
 _BURSTS = 30
-# and this far beyond the square root of the events, which a random walk would reach,
+# and this far beyond the square root of the events in a lap, which a random walk would reach,
 _BEYOND_CHANCE = 10
 # and has grown in step with the run over this many doublings.
 _DOUBLINGS = 4
@@ -140,7 +140,7 @@ class Watch:
             self._sizes.clear()
         queues = plan.queues(self._machine) * plan.may_grow
         self._sizes.append(size := int(queues.sum()))
-        chance = _BEYOND_CHANCE * math.sqrt(self._world.events)
+        chance = _BEYOND_CHANCE * math.sqrt(self._world.events / plan.laps)
         sizes = np.array(self._sizes)
         if size < max(_LONG_QUEUE + _BURSTS * plan.burst, chance) or len(sizes) < _DOUBLINGS:
             return

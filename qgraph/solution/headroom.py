@@ -164,21 +164,9 @@ def _simulated(work: Workload, guess: float, sampling: Sampling) -> float:
     return math.sqrt(found.low * found.high)
 
 
-def _visits_in_a_loop(work: Workload) -> Array:
-    """By station, the visits of one who enters its loop. So many are owed to each who waits."""
-    moves, loop = work.moves, work.moves.component
-    is_entry = loop[moves.tails] != loop[moves.heads]
-    within = work.flow[moves.tails] * work.probability * ~is_entry
-    entries = np.bincount(loop, work.flow) - np.bincount(loop[moves.heads], within, loop.max() + 1)
-    visits = np.ones(len(work.stations))
-    is_open = work.chain == OPEN
-    np.maximum.at(visits, work.station, ratio(work.flow, np.maximum(entries[loop], 0)) * is_open)
-    return visits
-
-
 def _overload(work: Workload, sampling: Sampling) -> float:
     """The most that comes to any station, as a multiple of what it can pass."""
-    visits, is_open = _visits_in_a_loop(work), work.chain == OPEN
+    visits, is_open = work.visits_in_a_loop, work.chain == OPEN
     events = int(_EVENTS * np.clip(visits.max() / _USUAL_VISITS, 1, _MOST_LENGTHENING))
     task = make_blueprint(work, Timers(work)), np.random.SeedSequence(sampling.seed), events
     ((time, seen, growth),) = run_tasks(
