@@ -21,8 +21,8 @@ from qgraph.simulation.sampling import Sampling
 _PROOF_TRIALS = 2_000
 # For one plan. It is a fifth of what verify() takes, so verify() can tell whatever passes here.
 _SERVICES_FOR_A_PLAN = 1e7
-# For a whole search: about as many as twenty default simulations take.
-_EVENTS_FOR_A_SEARCH = 1.5e8
+# For a whole search: about as many as fifteen default simulations take.
+_EVENTS_FOR_A_SEARCH = 1e8
 # The error of a difference between two plans with common random numbers, beside that of either.
 _PAIRED = 0.1
 # A formula that misses a target by this share is believed.
@@ -101,7 +101,7 @@ class Confirmer(Guide):
         super().__init__(guide.work, guide.targets, guide.rooms, guide.shared, guide.tick)
         self._guide, self._has_formula, self.believes_guide = guide, has_formula, True
         self._effort = Effort(
-            sampling, _SERVICES_FOR_A_PLAN, tests_endurance=True, on_look=self._on_look
+            sampling, _SERVICES_FOR_A_PLAN, is_thorough=True, on_look=self._on_look
         )
         self._looks: list[_Look] = []  # At the run in hand,
         self._passed: list[_Look] = []  # and at that of the last plan to pass.

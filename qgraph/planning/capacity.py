@@ -162,7 +162,9 @@ def max_load(
     given = chosen_targets(G, targets)
     limits = read_limits(work, given if has_any(given) else Targets(response_time=1))
     limits = limits if has_any(given) else replace(limits, response_time=math.inf)
-    effort = Effort(Sampling.of(seed, executor), whole("budget", budget, 1), _RISK)
+    effort = Effort(
+        Sampling.of(seed, executor), whole("budget", budget, 1), _RISK, is_thorough=True
+    )
     trials, recovers = _Trials(work, limits, effort), _recovers_below(work)
     with progress_bar("Finding the load", None, progress) as update:
         looks = count(1)
@@ -229,7 +231,7 @@ def _endured(trials: _Trials, factor: float) -> float:
     if not trials.verdicts[factor].caveats:
         return factor
     budget = _BUDGETS_TO_ENDURE * trials.effort.budget
-    effort = replace(trials.effort, budget=budget, tests_endurance=True)
+    effort = replace(trials.effort, budget=budget)
     while judge(scaled(trials.work, factor), trials.limits, effort).fell_over:
         factor *= _STEP_BACK
     return factor
@@ -284,7 +286,8 @@ def _stable_up_to(work: Workload, sampling: Sampling) -> _Limit:
             if limit == math.inf or found.bottleneck is None:
                 return _Limit(factor * limit, 0.0, "nothing", is_exact)
             cause = f"overload at {shortage(found.bottleneck, found.bottleneck_resource)}"
-            width = 0.0 if is_exact else SIMULATED_GAP * factor * limit
-            return _Limit(factor * limit, width, cause, is_exact)
+            # An estimate may lie on either side of the limit, and the answer must lie below it.
+            error = 0.0 if is_exact else SIMULATED_GAP * factor * limit
+            return _Limit(factor * limit - error, 2 * error, cause, is_exact)
     reasons = (finding.message for finding in faults.findings()[:1])
     raise UnreachableTargetError(" ".join(["No load is light enough.", *reasons]))

@@ -39,7 +39,11 @@ _FIRST_SERVICES = 2e5
 # A pilot with fewer events than this could not see an ordinary network settle.
 _LEAST_PILOT_EVENTS = 1e6
 _GROWTH = 4
+# A queue off a route slows it only through what they share, and so counts for this much.
+_OFF_THE_ROUTE = 0.01
 _MISSES_TOLD = 3
+# A verdict by this many half-widths comes by chance less than once in a thousand looks.
+_CLEAR = 2
 
 
 @dataclass(frozen=True)
@@ -49,8 +53,9 @@ class Effort:
     sampling: Sampling
     budget: float  # The most services to simulate.
     risk: float = USUAL_RISK
-    # Whether a network with a second regime must stay out of it for the whole budget.
-    tests_endurance: bool = False
+    # A search uses the same random numbers again and again, so one lucky look would mislead it at
+    # every step. If it is thorough, a narrow verdict and a pass beside a second regime run on.
+    is_thorough: bool = False
     # Called after each look, with the verdict so far. If it says True, that verdict stands.
     on_look: Callable[[Verdict], bool | None] = lambda _: False
 
@@ -96,7 +101,9 @@ def judge(work: Workload, limits: Limits, effort: Effort) -> Verdict:
         if (found := reduced(work, True) or Choice(work, is_hurried=True).exact()) is not None:
             with suppress(NoFormula):
                 solution = Solution(found, Report(work.kind, ()))
-                return _verdict(solution, readings.of_solution(solution, limits, False))
+                return _verdict(
+                    solution, readings.of_solution(solution, limits, False), limits.route
+                )
         try:
             return _by_simulation(work, limits, effort)
         except InvalidNetworkError as error:
@@ -114,7 +121,7 @@ def estimate(work: Workload, limits: Limits) -> Verdict:
         if found is None:
             raise NoFormula
         solution = Solution(found, Report(work.kind, ()))
-        verdict = _verdict(solution, readings.of_solution(solution, limits, True))
+        verdict = _verdict(solution, readings.of_solution(solution, limits, True), limits.route)
     return verdict if verdict.exact else replace(verdict, status="undecided")
 
 
@@ -130,11 +137,14 @@ def _without_long_run(work: Workload, errors: Sequence[Finding], exact: bool) ->
     return Verdict("missed", math.inf, strain, exact, misses=(errors[0].message,))
 
 
-def _verdict(result: Performance, found: list[Reading]) -> Verdict:
+def _verdict(result: Performance, found: list[Reading], route: object = None) -> Verdict:
     """By the intervals alone."""
     queues = np.minimum(np.asarray(result.mean_queue), 1e100)
-    strain, excess = queues / (queues.sum() or 1), 0.0
     unmet = [reading for reading in found if reading.status != "met"]
+    if route is not None and all(reading.key == "travel_time" for reading in unmet):
+        is_on_route = np.isin(np.arange(len(queues)), Timers(result._work).stops_of(route))
+        queues = queues * np.where(is_on_route, 1, _OFF_THE_ROUTE)
+    strain, excess = queues / (queues.sum() or 1), 0.0
     for reading in unmet:
         excess += reading.excess
         if reading.station is not None:
@@ -145,7 +155,7 @@ def _verdict(result: Performance, found: list[Reading]) -> Verdict:
         excess=excess,
         strain=strain,
         exact=result.exact and all(reading.exact for reading in found),
-        misses=tuple(reading.miss for reading in unmet[:_MISSES_TOLD]),
+        misses=tuple(reading.complaint for reading in unmet[:_MISSES_TOLD]),
         readings=tuple(found),
         pool_numbers={name: pool.mean_number for name, pool in result.pools.items()},
     )
@@ -172,10 +182,18 @@ def _by_simulation(work: Workload, limits: Limits, effort: Effort) -> Verdict:
         look = len(experiment.rounds)
         run = Simulation(experiment, Report(work.kind, ()))
         verdict, may_change = _look_at(run, limits, effort.risk / (look * (look + 1)))
-        may_change |= effort.tests_endurance and verdict.status == "met" and bool(verdict.caveats)
+        may_change |= effort.is_thorough and _may_be_luck(verdict, look)
         wanted = min((_GROWTH - 1) * experiment.customers, most - experiment.customers)
         if effort.on_look(verdict) or not may_change or wanted < len(experiment.samples):
             return verdict
+
+
+def _may_be_luck(verdict: Verdict, look: int) -> bool:
+    """A short run of a busy queue errs low, so a narrow pass at the first look is doubted too."""
+    widened = {r._replace(half_width=_CLEAR * r.half_width).status for r in verdict.readings}
+    if verdict.status == "met":
+        return bool(verdict.caveats) or (look == 1 and "undecided" in widened)
+    return verdict.status == "missed" and bool(widened) and "missed" not in widened
 
 
 def _look_at(run: Simulation, limits: Limits, risk: float) -> tuple[Verdict, bool]:
@@ -185,7 +203,7 @@ def _look_at(run: Simulation, limits: Limits, risk: float) -> tuple[Verdict, boo
         names = work.stations.pick(np.flatnonzero(work.fragile))
         fall = Finding("metastable", "error", "Retries made it fall over.", "", names)
         return replace(_without_long_run(work, [fall], False), fell_over=True, events=events), False
-    seen = _verdict(run, readings.of_run(run, limits, risk))
+    seen = _verdict(run, readings.of_run(run, limits, risk), limits.route)
     barring = [each for each in run._objections if not each.is_foreseen]
     can_miss = all(each.errs_low for each in barring)
     is_trusted = can_miss if seen.status == "missed" else not barring

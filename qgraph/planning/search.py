@@ -49,6 +49,7 @@ class Search:
         servers = (self.low if start is None else start).copy()
         in_vain = np.zeros(len(servers))  # Additions in a row that did not help.
         gains, is_open = np.full(len(servers), math.inf), self.judge.work.kind == "open"
+        is_spare = np.zeros(len(servers), dtype=bool)  # It has more than anybody uses.
         while (now := self.judge(servers)).excess:
             if len(self.judge.verdicts) > MOST_TRIALS:
                 raise TooLargeError(
@@ -56,7 +57,7 @@ class Search:
                     "that may change, or loosen the targets."
                 )
             added = np.minimum(np.floor(servers / 10) + 1, self.high - np.minimum(servers, 1e300))
-            growing = self.free[servers[self.free] < self.high[self.free]]
+            growing = self.free[((servers < self.high) & ~is_spare)[self.free]]
             if not len(growing):
                 return None
             order = np.argsort(
@@ -76,6 +77,10 @@ class Search:
                 if gain > most:
                     best, most = station, gain
             servers[best] += added[best]
+            if now.readings and self.judge(servers).excess == now.excess:
+                is_spare[best] = not now.strain[best]
+            else:
+                is_spare[:] = False
             # Which of a station, its resources and its pools holds it back is only a guess.
             if self.judge.shared.names:
                 in_vain[best] += 1

@@ -37,6 +37,8 @@ from qgraph.solution.horizon import checked
 from qgraph.solution.solve import solve
 
 _NOTABLE_LOSS = 0.01
+# A margin below this share is a few half-widths of the longest run that a search makes.
+_NARROW = 0.05
 
 
 def size_servers(
@@ -158,7 +160,7 @@ def size_servers(
         servers, judge, complete = best_plan(Search(guide, costs, low, high), sampling)
     is_cut_short = isinstance(judge, Confirmer) and judge.is_out_of_budget
     if servers is None and is_cut_short:
-        raise _out_of_budget(judge)
+        raise _out_of_budget(judge, high)
     if servers is None:
         is_limited = bool(np.isfinite(most[chosen]).any())
         raise _unreachable(judge(high), complete, is_limited, stations is not None, full)
@@ -250,13 +252,20 @@ def _unreachable(
     )
 
 
-def _out_of_budget(judge: Guide) -> Exception:
+def _out_of_budget(judge: Guide, high: Array) -> Exception:
     simulated = [verdict for verdict in judge.verdicts.values() if verdict.events]
     nearest = min((each for each in simulated if each.excess), key=lambda each: each.excess)
-    return UnreachableTargetError(
-        f"No plan was found to meet the targets before the search had used up its budget of "
+    words = (
+        "No plan could be shown to meet the targets before the search had used up its budget of "
         f"simulation, on {counted(len(simulated), 'plan')}. In the nearest: "
-        f"{' '.join(nearest.misses)} Loosen the target, or name the few stations that may change."
+        f"{' '.join(nearest.misses)}"
+    )
+    best = judge.verdicts.get(high.tobytes())
+    if best is not None and best.status == "met":
+        room = 1 - max((each.value / each.limit for each in best.readings if each.limit), default=0)
+        words += f" Even the most servers leave only {room:.1%} to spare." * (room < _NARROW)
+    return UnreachableTargetError(
+        f"{words} Loosen the target, or name the few stations that may change."
     )
 
 

@@ -46,6 +46,11 @@ class Reading(NamedTuple):
         return "undecided" if is_within(self.value - self.half_width, self.limit) else "missed"
 
     @property
+    def complaint(self) -> str:
+        is_near = self.status == "undecided" and self.half_width < math.inf
+        return self.miss + " The simulation cannot tell the two apart." * is_near
+
+    @property
     def excess(self) -> float:
         """How far the bad end of its interval is over the limit, as a share of that."""
         return max(min(self.value + self.half_width, 1e100) / self.limit - 1, _ROUNDING)
@@ -196,7 +201,8 @@ class Limits:
         time, width = law.ppf(self.percentile), 0.0
         if law.method == "simulation":
             low, high = law.ppf_interval(self.percentile)
-            width = max(high - time, time - low)
+            # The interval is lopsided, and only the side that faces the limit can decide.
+            width = high - time if is_within(time, self.travel_time) else time - low
         found, wanted = (show_time(each, self.unit) for each in (time, self.travel_time))
         miss = f"The {self.time_name} is {found}, not {wanted}."
         return Reading("travel_time", time, self.travel_time, miss, None, width, law.exact)

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import pairwise
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -30,6 +31,8 @@ SIMULATED_GAP = 0.01
 PUSH = 1.04
 # After this many undecided strides in a row, further ones would be undecided too.
 _MOST_UNDECIDED = 4
+# Two undecided factors in this ratio are far enough apart for a verdict between them.
+_WIDE = 1.1
 # Estimates that have not closed in after this many trials are set aside.
 _MOST_ESTIMATES = 5
 
@@ -123,6 +126,10 @@ def _next_factor(found: Bracket) -> float | None:
         return _middle(low, undecided[0])
     if math.inf > high > max(1 + 2 * SIMULATED_GAP, undecided[-1] / low) * undecided[-1]:
         return _middle(undecided[-1], high)
+    # Next to an overload a run is too noisy to show a miss, which a lighter one may.
+    below, above = max(pairwise(undecided), key=lambda ends: ends[1] / ends[0], default=(1, 1))
+    if high < math.inf and above > _WIDE * below and len(undecided) <= _MOST_UNDECIDED:
+        return _middle(below, above)
     return None
 
 

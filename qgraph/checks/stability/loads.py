@@ -35,7 +35,9 @@ def with_shared(
     work: Workload, own: Array, resources: Array, pools: Array
 ) -> tuple[Array, dict[int, Hashable]]:
     """By station, the highest load on what it uses; and the name of that, if it is shared."""
-    behaviours, shares, lacking = work.behaviours, own.copy(), {}
+    behaviours, shares = work.behaviours, own.copy()
+    # A solver may have taken a resource for the servers of the only station that needs it.
+    lacking = {r.stands_for: r.name for r in behaviours.resources if r.stands_for is not None}
     shared: list[tuple[int, float, Hashable]] = []
     for slot, demands in behaviours.needs.items():
         for demand in demands:
@@ -43,9 +45,6 @@ def with_shared(
             shared.append(
                 (work.station[slot], resources[freest], behaviours.resources[freest].name)
             )
-    for number, resource in enumerate(behaviours.resources):
-        if resource.stands_for is not None:
-            shared.append((resource.stands_for, resources[number], resource.name))
     for pool, share in zip(behaviours.pools, pools, strict=True):
         shared += [(station, share, pool.name) for station in pool.stations]
     for station, share, name in shared:
