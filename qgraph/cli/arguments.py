@@ -48,7 +48,11 @@ def make_parser() -> Parser:
     day = '--until "8 h" --step "30 min" --wait "20 s"'
     for run, example, groups in (
         (commands.check, "shop.toml", [*loaded, _output]),
-        (commands.solve, "shop.toml --route web app", [*loaded, *timed, _class, _solve, _output]),
+        (
+            commands.solve,
+            "shop.toml --route web app",
+            [*loaded, *timed, _class, _solve, _sampling, _output],
+        ),
         (commands.draw, "shop.toml -o shop.svg --route web app", [*loaded, _route, _class, _draw]),
         (commands.view, "shop.toml", [partial(_model, nargs="?"), _view]),
         (
@@ -65,20 +69,24 @@ def make_parser() -> Parser:
         (
             commands.size,
             "shop.toml --utilization 70%",
-            [*loaded, _route, _class, _targets, _size, _day, _staff, _output],
+            [*loaded, _route, _class, _targets, _size, _day, _staff, _sampling, _output],
         ),
         (commands.verify, "shop.toml --response-time 0.2", [*loaded, *aimed, _verify, _output]),
-        (commands.max_load, "shop.toml --travel-time 2", [*loaded, *aimed, _output]),
+        (commands.max_load, "shop.toml --travel-time 2", [*loaded, *aimed, _max_load, _output]),
         (commands.compare, "now.toml new.toml", [_compare, _encoding, _route, _decision, _output]),
-        (roster, "calls.xlsx -o roster.xlsx --shrinkage 30%", [_roster, _staff]),
+        (roster, "calls.xlsx -o roster.xlsx --shrinkage 30%", [_roster, _staff, _sampling]),
         (commands.forecast, f"desk.toml {day}", [*loaded, _day, _forecast, _output]),
-        (commands.sensitivity, "shop.toml --station db", [*loaded, _class, _sensitivity, _output]),
+        (
+            commands.sensitivity,
+            "shop.toml --station db",
+            [*loaded, _class, _sensitivity, _sampling, _output],
+        ),
         (
             commands.sweep,
             "shop.toml --vary db.servers=1:4",
             [*loaded, *timed, _sweep, _run, _output],
         ),
-        (commands.fit, "traces.json -o model.toml --draw model.svg", [_fit]),
+        (commands.fit, "traces.json -o model.toml --draw model.svg", [_fit, _sampling]),
         (commands.convert, "shop.xlsx shop.toml", [_model, _convert]),
         (commands.template, "shop.xlsx", [_template]),
     ):
@@ -169,9 +177,13 @@ def _run(sub: Parser) -> None:
         sub,
         customers="departures or cycles to simulate; with --precision, the most",
         replications="independent runs (default 20)",
-        seed="makes the result repeatable",
     )
     sub.add_argument("--precision", type=values.precision, metavar="P", help="such as 1%% or 0.01")
+    _sampling(sub)
+
+
+def _sampling(sub: Parser) -> None:
+    _numbers(sub, seed="of any simulation, to make it repeatable")
     sub.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler to do the work")
 
 
@@ -206,12 +218,17 @@ def _targets(sub: Parser) -> None:
 
 
 def _decision(sub: Parser) -> None:
-    _numbers(sub, seed="of the simulation")
+    _sampling(sub)
     sub.add_argument("--plot", metavar="OUT", help="plot the result: .svg, .png or .pdf")
 
 
 def _verify(sub: Parser) -> None:
     _numbers(sub, budget="the most services to simulate")
+    sub.add_argument("--strict", action="store_true", help="undecided if there is any caveat")
+
+
+def _max_load(sub: Parser) -> None:
+    _numbers(sub, budget="the most services to simulate at each load")
 
 
 def _compare(sub: Parser) -> None:
@@ -271,8 +288,8 @@ def _forecast(sub: Parser) -> None:
         sub,
         wait="show the share served within this",
         replications="simulated runs",
-        seed="of the simulation",
     )
+    _sampling(sub)
 
 
 def _sensitivity(sub: Parser) -> None:

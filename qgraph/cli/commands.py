@@ -24,7 +24,7 @@ from qgraph.cli.printing import (
     timing_of,
     timing_text,
 )
-from qgraph.cli.values import cluster, named, route_in
+from qgraph.cli.values import named, route_in
 from qgraph.model.compiler import compile_graph
 from qgraph.model.reading.units import in_numbers
 from qgraph.planning.arguments import KINDS
@@ -59,6 +59,7 @@ LOG_COLUMNS = (
 )
 _TARGETS = (*KINDS, "percentile", "route", "customer_class")
 _RUN_OPTIONS = ("customers", "precision", "replications", "seed")
+_SAMPLING = ("seed", "executor")
 
 
 def _given(options: Namespace, names: Any) -> dict[str, Any]:
@@ -105,7 +106,7 @@ def check(options: Namespace) -> int:
 def solve(options: Namespace) -> None:
     """loads, queue lengths and times, and a route's percentiles"""
     G = _load(options)
-    solution = qg.solve(G, method=options.method, precision=options.precision)
+    solution = qg.solve(G, **_given(options, ["method", "precision", *_SAMPLING]))
     timing = timing_of(options, solution, method="exact" if options.method == "exact" else "auto")
     texts = class_text(options, solution) + timing_text(options, timing)
     finish(options, solution, *texts, **timing)
@@ -150,10 +151,7 @@ def queue(options: Namespace) -> None:
 def simulate(options: Namespace) -> None:
     """simulate a model, beside the analytic answer where there is one"""
     G, routes = _load(options), [options.route] if options.route is not None else []
-    with cluster(options.scheduler) as client:
-        result = qg.simulate(
-            G, routes=routes, executor=client, **_given(options, [*_RUN_OPTIONS, "until"])
-        )
+    result = qg.simulate(G, routes=routes, **_given(options, [*_RUN_OPTIONS, "until", "executor"]))
     timings = [timing_of(options, result)]
     texts = class_text(options, result)
     extras = {}
@@ -184,6 +182,7 @@ def size(options: Namespace) -> None:
         cost={named(name, G): value for name, value in options.cost or []},
         stations=options.stations and [named(name, G) for name in options.stations],
         **_given(options, [*_TARGETS, "max_servers", "step", "until", "shrinkage", "shifts"]),
+        **_given(options, _SAMPLING),
     )
     finish(options, plan)
     if options.save:
@@ -201,7 +200,8 @@ def _decided(options: Namespace, result: Any) -> None:
 def verify(options: Namespace) -> int:
     """whether a model meets its targets: exit code 0, 1 if missed, 3 if undecided"""
     check_plot(options)
-    result = qg.verify(_load(options), **_given(options, [*_TARGETS, "seed", "budget"]))
+    G = _load(options)
+    result = qg.verify(G, **_given(options, [*_TARGETS, *_SAMPLING, "budget", "strict"]))
     _decided(options, result)
     return {"met": 0, "missed": UNSOUND, "undecided": UNDECIDED}[result.status]
 
@@ -209,7 +209,8 @@ def verify(options: Namespace) -> int:
 def max_load(options: Namespace) -> None:
     """the highest load that meets the targets, and what gives way first"""
     check_plot(options)
-    _decided(options, qg.max_load(_load(options), **_given(options, [*_TARGETS, "seed"])))
+    G = _load(options)
+    _decided(options, qg.max_load(G, **_given(options, [*_TARGETS, *_SAMPLING, "budget"])))
 
 
 def compare(options: Namespace) -> None:
@@ -224,7 +225,7 @@ def compare(options: Namespace) -> None:
         for path in paths
     }
     options.route = route_in(next(iter(models.values())), options.route)
-    given = _given(options, ["route", "percentile", "customers", "seed"])
+    given = _given(options, ["route", "percentile", "customers", *_SAMPLING])
     _decided(options, qg.compare(models, **given))
 
 
@@ -234,7 +235,7 @@ def forecast(options: Namespace) -> None:
     check_plot(options)
     start = {named(name, G): count for name, count in options.start or []}
     result = qg.forecast(
-        G, start=start, **_given(options, ["until", "step", "replications", "seed"])
+        G, start=start, **_given(options, ["until", "step", "replications", *_SAMPLING])
     )
     if options.wait is None or options.json:
         finish(options, result)
@@ -250,7 +251,8 @@ def sensitivity(options: Namespace) -> None:
     """which service time, arrival rate or probability matters most"""
     G = _load(options)
     station, whose = named(options.station, G), options.customer_class
-    finish(options, qg.sensitivity(G, options.measure, station=station, customer_class=whose))
+    given = _given(options, ["measure", *_SAMPLING])
+    finish(options, qg.sensitivity(G, station=station, customer_class=whose, **given))
 
 
 def sweep(options: Namespace) -> None:
@@ -260,16 +262,15 @@ def sweep(options: Namespace) -> None:
     check_plot(options)
     if len(dict(options.vary)) < len(options.vary):
         raise qg.InvalidInputError("--vary names one parameter twice: keep one.")
-    with cluster(options.scheduler) as client:
-        result = qg.sweep(
-            G,
-            dict(options.vary),
-            measures=[(named(station, G), measure) for station, _, measure in parts],
-            route=options.route,
-            percentiles=options.percentiles,
-            simulate=run or options.simulate,
-            executor=client,
-        )
+    result = qg.sweep(
+        G,
+        dict(options.vary),
+        measures=[(named(station, G), measure) for station, _, measure in parts],
+        route=options.route,
+        percentiles=options.percentiles,
+        simulate=run or options.simulate,
+        executor=options.executor,
+    )
     finish(options, result)
     if options.plot:
         measure = result.measures[-1].replace("loss_probability", "response_time")
@@ -286,7 +287,7 @@ def fit(options: Namespace) -> int:
     given = _given(
         options, [*LOG_COLUMNS, "sampling", "day_first", "timezone", "holdout", "encoding"]
     )
-    given.setdefault("holdout", "auto")
+    given = {"holdout": "auto", **given, **_given(options, _SAMPLING)}
     whole, shown, report = qg.fit(
         options.files, servers=dict(options.servers or []), **given
     )._judged()

@@ -78,6 +78,8 @@ def _plan(name: str, demand: Demand, options: Namespace) -> Any:
         abandonment=options.abandonment,
         utilization=options.occupancy,
         step=step,
+        seed=options.seed or 0,
+        executor=options.executor,
         shrinkage=options.shrinkage,
         shifts=options.shifts or list(_usual_shifts(demand, step, options.shift_length)),
     )

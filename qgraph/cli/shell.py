@@ -12,6 +12,7 @@ from typing import Any
 from qgraph.cli.arguments import make_parser
 from qgraph.cli.commands import BAD_USAGE, UNSOUND
 from qgraph.cli.printing import emit
+from qgraph.cli.values import cluster
 from qgraph.errors import (
     InvalidInputError,
     InvalidNetworkError,
@@ -41,7 +42,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     options = make_parser().parse_args(argv)
     with held_warnings(UserWarning) as doubts:
         try:
-            return options.run(options) or 0
+            with cluster(getattr(options, "scheduler", None)) as options.executor:
+                return options.run(options) or 0
         except InvalidNetworkError as error:
             if getattr(options, "json", False):
                 emit(options, error.report)

@@ -13,6 +13,7 @@ from qgraph.base.wording import percentile_name
 from qgraph.errors import held_warnings
 from qgraph.fitting.observed import Observed
 from qgraph.network import Network
+from qgraph.simulation.sampling import USUAL_SAMPLING, Sampling
 from qgraph.solution.showing import shown
 from qgraph.solution.simulated.run import simulate
 
@@ -49,12 +50,19 @@ class Trial:
     network: Network
     observed: Observed
     before: Observed | None = None
+    runs: Sampling = USUAL_SAMPLING
 
     @cached_property
     def run(self) -> Any:
         count = min(_CUSTOMERS, max(_VISITS / (sum(self.observed.visits.values()) or 1), 20_000))
         with held_warnings():
-            return simulate(self.network, customers=int(count), seed=0, progress=False)
+            return simulate(
+                self.network,
+                customers=int(count),
+                seed=self.runs.seed,
+                executor=self.runs.executor,
+                progress=False,
+            )
 
     def _row(
         self, station: Any, measure: str, data: float, model: float, naive: float | None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from qgraph.fitting import sources
 from qgraph.fitting.agreement import Trial
 from qgraph.fitting.draft import Notes
 from qgraph.fitting.result import Fit
+from qgraph.simulation.sampling import Sampling
 
 _ENOUGH, _ENOUGH_TO_TEST, _USUAL_HOLDOUT = 100, 500, 0.2
 Update = Callable[[float], None]
@@ -38,6 +40,8 @@ def fit(
     timezone: str | None = None,
     holdout: float | str | None = None,
     encoding: str | None = None,
+    seed: int = 0,
+    executor: object = None,
     progress: bool | None = None,
 ) -> Fit:
     """A network from an event log, or from OTLP, Jaeger or Zipkin traces.
@@ -62,6 +66,8 @@ def fit(
         holdout: The last share of the data, which is kept out of the fit and which
             :meth:`Fit.compare` then uses. ``"auto"`` is a fifth, if there are 500 cases.
         encoding: For text that is neither Unicode nor Windows-1252.
+        seed: Of the simulations that compare the model with the data.
+        executor: A ``concurrent.futures.Executor`` or a Dask client, to share the runs among.
         progress: Force the progress bar on or off.
     """
     if sampling is not None and (sampling := number("sampling", sampling)) > 1:
@@ -75,6 +81,7 @@ def fit(
         raise InvalidInputError(
             f"holdout is a share, such as 0.2 for the last fifth, not {quoted(holdout)}."
         )
+    runs = Sampling.of(seed, executor)
     notes, given = Notes(), [] if hasattr(source, "columns") else sources.paths_in(source)
     with progress_bar("Fitting", 1, progress) as update:
         data = _traces(given, encoding, notes, update)
@@ -83,10 +90,12 @@ def fit(
         )
         update(0.6)
         share = _USUAL_HOLDOUT * (data.cases >= _ENOUGH_TO_TEST) if holdout == "auto" else holdout
-        return _fitted(data, as_float(share or 0), servers or {}, sampling, notes)
+        return _fitted(data, as_float(share or 0), servers or {}, sampling, notes, runs)
 
 
-def _fitted(data: Any, share: float, servers: Any, sampling: float | None, read: Notes) -> Fit:
+def _fitted(
+    data: Any, share: float, servers: Any, sampling: float | None, read: Notes, runs: Sampling
+) -> Fit:
     notes, first, last = Notes(read), data, None
     if share:
         if not 2 <= round(share * data.cases) <= data.cases - 2:
@@ -110,8 +119,8 @@ def _fitted(data: Any, share: float, servers: Any, sampling: float | None, read:
         )
         notes.add("little-data", message, f"Collect {_ENOUGH} or more.", "warning")
     result = Fit(networks[-1], model.observed[-1], notes)
-    result._trials = trials
-    result._again = (lambda: _fitted(data, 0, servers, sampling, read)) if share else None
+    result._trials = [replace(trial, runs=runs) for trial in trials]
+    result._again = (lambda: _fitted(data, 0, servers, sampling, read, runs)) if share else None
     return result
 
 

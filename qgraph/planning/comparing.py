@@ -14,6 +14,7 @@ from qgraph.base.values import choice, number, whole
 from qgraph.base.wording import listed, percentile_name, printable, quoted, suggestion
 from qgraph.checks.analysis import analyse
 from qgraph.errors import InvalidInputError, InvalidNetworkError, NoExactMethodError
+from qgraph.simulation.sampling import Sampling
 from qgraph.simulation.timers import Timers
 from qgraph.solution.cycles import cycle_notes
 from qgraph.solution.figures import figures
@@ -185,6 +186,7 @@ def compare(
     percentile: float = 0.99,
     customers: int | None = None,
     seed: int = 0,
+    executor: object = None,
     progress: bool | None = None,
 ) -> Comparison:
     """Networks side by side. What is not exact is simulated, with common random numbers.
@@ -195,6 +197,7 @@ def compare(
         percentile: That percentile.
         customers: To simulate in each; by default as for :func:`simulate`.
         seed: Of the simulations.
+        executor: A ``concurrent.futures.Executor`` or a Dask client, to share the runs among.
         progress: Force the progress bar on or off.
     """
     if not isinstance(options, Mapping) or len(options) < 2:
@@ -219,13 +222,16 @@ def compare(
     timers = {
         n: Timers(w, [route] * (route is not None)) for n, w in works.items() if not laws.get(n)
     }
-    seed, count = whole("seed", seed), customers and whole("customers", customers, SAMPLES)
+    sampling = Sampling.of(seed, executor)
+    seed, count = sampling.seed, customers and whole("customers", customers, SAMPLES)
     # Runs keep in step only if they are equally long, and so are their warm-ups.
     pilots = [Experiment(works[n], each, Request(seed, count)) for n, each in timers.items()]
     lengths = [pilot.usual_lengths() for pilot in pilots]
     for name, each in timers.items():
         count, warm_up = min(n for n, _ in lengths), max(n for _, n in lengths)
-        request = Request(seed, count, warm_up=warm_up, progress=progress)
+        request = Request(
+            seed, count, warm_up=warm_up, progress=progress, executor=sampling.executor
+        )
         run = simulated(Experiment(works[name], each, request), checked[name].report)
         laws[name] = run._observed(route, None)
         results.setdefault(name, run)

@@ -20,6 +20,7 @@ from qgraph.model.features import service_range
 from qgraph.model.workload import Workload
 from qgraph.planning.differences import Slope, simulated_slope, solved_slope
 from qgraph.planning.gradients import adjoint
+from qgraph.simulation.sampling import Sampling
 from qgraph.solution import showing
 from qgraph.solution.measures import MEASURES, TOTALS
 from qgraph.solution.solution import SimulatedSolution, Solution
@@ -128,6 +129,8 @@ def sensitivity(
     *,
     station: Hashable | None = None,
     customer_class: Hashable | None = None,
+    seed: int = 0,
+    executor: object = None,
     progress: bool | None = None,
 ) -> Sensitivity:
     """How a measure responds to every service time, arrival rate and probability, ranked.
@@ -143,6 +146,8 @@ def sensitivity(
             solution, such as ``lambda s: s.travel_time(route).ppf(0.99)``.
         station: The station to measure; by default the whole network.
         customer_class: The class to measure; by default everyone.
+        seed: Of any simulation.
+        executor: A ``concurrent.futures.Executor`` or a Dask client, to share the runs among.
         progress: Force the progress bar on or off.
 
     >>> import networkx as nx
@@ -167,7 +172,7 @@ def sensitivity(
 
     parameters = list(_parameters(work))
     with held_warnings() as doubts:
-        base = solved(work, analysis.report)
+        base = solved(work, analysis.report, sampling=Sampling.of(seed, executor))
         value = read(base)
         if (
             base.method == "jackson"

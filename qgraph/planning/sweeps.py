@@ -20,7 +20,7 @@ from qgraph.base.parallel import as_executor, local_cores, run_all
 from qgraph.base.progress import progress_bar
 from qgraph.base.tables import Table, Tabular, first_rows, require_pandas
 from qgraph.base.units import Unit
-from qgraph.base.values import Labels, choice
+from qgraph.base.values import Labels, choice, whole
 from qgraph.base.wording import figure, percentile_name, quoted
 from qgraph.errors import (
     InvalidInputError,
@@ -122,6 +122,7 @@ class _Experiment:
     percentiles: dict[str, float]
     totals: list[str]
     precision: float | None
+    seed: int
 
     @property
     def measures(self) -> list[str]:
@@ -160,7 +161,7 @@ class _Experiment:
 
     def _answer(self, G: nx.DiGraph) -> Solution | Simulation:
         if self.simulation is None:
-            return solve(G, method=self.method, precision=self.precision)
+            return solve(G, method=self.method, precision=self.precision, seed=self.seed)
         routes = [*self.simulation.get("routes", []), *[self.route] * (self.route is not None)]
         return simulate(G, **{**self.simulation, "routes": routes, "progress": False})
 
@@ -190,6 +191,7 @@ def sweep(
     method: str = "auto",
     precision: float | None = None,
     simulate: bool | Mapping[str, Any] = False,
+    seed: int | None = None,
     executor: Any = None,
     progress: bool | None = None,
 ) -> Sweep:
@@ -209,7 +211,8 @@ def sweep(
         percentiles: Percentiles of that time to add; 0.99 if there is a route.
         method: As for :func:`solve`.
         precision: As for :func:`solve`.
-        simulate: True, or options for :func:`simulate`. All points share one seed.
+        simulate: True, or options for :func:`simulate`.
+        seed: Of any simulation. All points share it.
         executor: A ``concurrent.futures.Executor`` or a Dask client. Without one, long work
             goes to local processes.
         progress: Force the progress bar on or off.
@@ -230,7 +233,7 @@ def sweep(
         G.copy(),
         parameters,
         choice("method", method, METHODS),
-        _simulation_options(simulate),
+        _simulation_options(simulate, seed),
         _read_measures(model.stations, measures),
         route,
         {percentile_name(level): level for level in levels},
@@ -240,6 +243,7 @@ def sweep(
             if n in shown_for(model, TOTALS) or (n == "abandon_probability" and has_patience)
         ],
         read_precision(precision),
+        0 if seed is None else whole("seed", seed),
     )
     with progress_bar("Sweeping", len(points), progress) as update:
         outcomes = _run(experiment, points, as_executor(executor), update)
@@ -298,12 +302,14 @@ def _read_measures(stations: Labels, measures: Any) -> dict[str, Any]:
     return pairs
 
 
-def _simulation_options(given: bool | Mapping[str, Any]) -> dict[str, Any] | None:
+def _simulation_options(given: bool | Mapping[str, Any], seed: int | None) -> dict[str, Any] | None:
     if not isinstance(given, Mapping):
-        return _simulation_options({}) if given else None
+        return _simulation_options({}, seed) if given else None
     known = ("customers", "precision", "replications", "seed", "routes", "warm_up")
     options = {choice("simulation option", key, known): value for key, value in given.items()}
-    return options | ({"seed": secrets.randbits(32)} if options.get("seed") is None else {})
+    if options.get("seed") is None:
+        options["seed"] = secrets.randbits(32) if seed is None else seed
+    return options
 
 
 def _run(

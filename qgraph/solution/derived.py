@@ -22,6 +22,7 @@ from qgraph.model.faults import Faults
 from qgraph.model.symbols import symbols_of
 from qgraph.model.vocabulary import SERVICE_KEYS
 from qgraph.model.workload import Workload
+from qgraph.simulation.sampling import Sampling
 from qgraph.solution.cycles import cycle_notes
 from qgraph.solution.solve import solved
 from qgraph.solvers.chain.state_space import MOST_STATES, CountChain, settled_chain
@@ -188,12 +189,15 @@ class PopulationCurve(Tabular):
         return [Table(title, header, rows, self._notes, text_columns=0)]
 
 
-def population_curve(G: Any, *, up_to: int | None = None) -> PopulationCurve:
+def population_curve(
+    G: Any, *, up_to: int | None = None, seed: int = 0, executor: object = None
+) -> PopulationCurve:
     """Throughput and response time at every population, or capacity, from 0 to ``up_to``.
 
     The default is the graph's own. The network must have one chain and no open class beside it.
+    ``seed`` and ``executor`` are as for :func:`solve`, where a point has to be simulated.
     """
-    analysis = analyse(G)
+    sampling, analysis = Sampling.of(seed, executor), analyse(G)
     work = analysis.sound()
     if work.kind not in ("closed", "capacity-limited") or len(work.populations) > 1:
         raise InvalidInputError(
@@ -212,7 +216,10 @@ def population_curve(G: Any, *, up_to: int | None = None) -> PopulationCurve:
         number = sizes if work.populations else _mean_inside(throughput / pace)
     else:
         with held_warnings():
-            points = [solved(_holding(work, n), analysis.report) for n in range(1, most + 1)]
+            points = [
+                solved(_holding(work, n), analysis.report, sampling=sampling)
+                for n in range(1, most + 1)
+            ]
         totals = np.array([(0, 0)] + [(p.total.throughput, p.total.mean_number) for p in points])
         throughput, number, exact = totals[:, 0], totals[:, 1], all(p.exact for p in points)
     if not exact:
