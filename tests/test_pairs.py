@@ -11,7 +11,7 @@ import warnings
 
 import numpy as np
 import pytest
-from features import with_features
+from features import scaled, with_features
 from pytest import approx
 from results import assert_agree
 
@@ -19,7 +19,7 @@ import qgraph as qg
 from qgraph.checks.analysis import analyse
 from qgraph.model import features
 from qgraph.planning import candidates
-from qgraph.planning.changes import ARRIVAL_FACTOR, Parameter, copied
+from qgraph.planning.changes import copied
 from qgraph.solution import headroom, solution
 from qgraph.solvers.chain import detailed
 
@@ -40,11 +40,6 @@ def test_each_feature_in_the_code_has_a_model_that_uses_it(name):
     work = analyse(with_features([name], 1)[0]).workload
     assert name in features.features_of(work)
     assert features.features_of(work).keys() <= set(features.NAMES)
-
-
-def scaled(G, factor):
-    Parameter((), ARRIVAL_FACTOR).set(H := copied(G), factor)
-    return H
 
 
 def check_waits(G, found, seen, station):

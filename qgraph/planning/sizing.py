@@ -263,7 +263,8 @@ def _out_of_budget(judge: Guide, high: Array) -> Exception:
     best = judge.verdicts.get(high.tobytes())
     if best is not None and best.status == "met":
         room = 1 - max((each.value / each.limit for each in best.readings if each.limit), default=0)
-        words += f" Even the most servers leave only {room:.1%} to spare." * (room < _NARROW)
+        if room < _NARROW:
+            words += f" Even the most servers leave only {room:.1%} to spare."
     return UnreachableTargetError(
         f"{words} Loosen the target, or name the few stations that may change."
     )

@@ -47,8 +47,9 @@ class Reading(NamedTuple):
 
     @property
     def complaint(self) -> str:
-        is_near = self.status == "undecided" and self.half_width < math.inf
-        return self.miss + " The simulation cannot tell the two apart." * is_near
+        if self.status == "undecided" and self.half_width < math.inf:
+            return f"{self.miss} The simulation cannot tell the two apart."
+        return self.miss
 
     @property
     def excess(self) -> float:

@@ -164,6 +164,12 @@ def _simulated(work: Workload, guess: float, sampling: Sampling) -> float:
     return math.sqrt(found.low * found.high)
 
 
+def _with_times_seen(work: Workload, times: Array) -> Workload:
+    """Only a run can tell the mean of a service time that comes from a rule."""
+    by_rule = work.slots_with(work.behaviours.service_rules) & ~work.has_speed[work.station]
+    return replace(work, service_time=np.where(by_rule, times, work.service_time))
+
+
 def _overload(work: Workload, sampling: Sampling) -> float:
     """The most that comes to any station, as a multiple of what it can pass."""
     visits, is_open = work.visits_in_a_loop, work.chain == OPEN
@@ -181,6 +187,7 @@ def _overload(work: Workload, sampling: Sampling) -> float:
     piled_up = work.by_station(np.maximum(growth, 0) * is_open * ~work.is_copy)
     behind = np.maximum(grown / customers, piled_up / max(finished, 1))
     # A station that sheds never falls behind, but it too is saturated at a load of 100%.
+    work = _with_times_seen(work, ratio(seen["busy"], seen["served"]))
     offered, carried = (
         _fullest(work, ratio(each, time) * is_open) for each in (passed, seen["served"])
     )

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import stats
 
 import qgraph as qg
+from qgraph.planning.changes import ARRIVAL_FACTOR, Parameter, copied
 
 
 def plain(rng):
@@ -169,6 +170,11 @@ def with_features(names, seed):
         ADDED[name](G, here)
     G.nodes["in"].update({"arrival_rate": 0.5} if not any(map(G.nodes["in"].get, ARRIVALS)) else {})
     return G, here
+
+
+def scaled(G, factor):
+    Parameter((), ARRIVAL_FACTOR).set(H := copied(G), factor)
+    return H
 
 
 ARRIVALS = ("arrival_rate", "arrival_gap")
