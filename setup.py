@@ -140,6 +140,9 @@ def extensions() -> list[Extension]:
     # Fused multiplication would round otherwise than Python does, and change a seed's numbers.
     # Vectors and jump tables were measured to slow the engine, by up to a half.
     flags = ["-O2", "-g0", "-ffp-contract=off", "-fno-tree-vectorize", "-fno-jump-tables"]
+    # Left to itself, GCC stops inlining short of the whole loop, which costs a tenth.
+    flags += ["-finline-limit=3000", "--param=inline-unit-growth=400"]
+    flags += ["--param=large-function-growth=1000"]
     flags *= sys.platform != "win32"
     (extension,) = cythonize(
         [Extension("qgraph._compiled", [str(source)], extra_compile_args=flags)], quiet=True

@@ -57,11 +57,10 @@ def live(
     areas, levels = (np.array([plan.ledger.booked(pair[k]) for pair in readings]) for k in (0, 1))
     sums = _of_accounts(plan, plan.ledger.split(np.diff(areas, axis=0)), plan.ledger.split(levels))
     sums |= _of_stays(log[log["outcome"] >= STAY], edges)
-    visits = log[(log["outcome"] < STAY) & (log["came"] >= edges[0]) & (log["came"] < edges[-1])]
+    visits = log[log["outcome"] < STAY]
+    visits, step = _by_step(visits, visits["came"], edges)
     size, steps = len(plan.stations), len(edges) - 1
-    cells = (
-        plan.station[visits["place"]] * steps + np.searchsorted(edges, visits["came"], "right") - 1
-    )
+    cells = plan.station[visits["place"]] * steps + step
     has_started, outcome = visits["started"] >= 0, visits["outcome"]
     ends = np.where(has_started, visits["started"], visits["ended"])
     waits = ends - visits["came"]
@@ -77,6 +76,14 @@ def live(
     return Days(
         len(seeds), sums, cells[has_started], (waits - ROUNDING * ends)[has_started], not is_whole
     )
+
+
+def _by_step(rows: Array, times: Array, edges: Array) -> tuple[Array, Array]:
+    """The rows whose times lie between the first edge and the last, and the step of each."""
+    # A time that rounding puts just before an edge is on it.
+    steps = np.searchsorted(edges, times * (1 + ROUNDING), "right") - 1
+    is_inside = (steps >= 0) & (steps < len(edges) - 1)
+    return rows[is_inside], steps[is_inside]
 
 
 def _of_accounts(
@@ -97,8 +104,9 @@ def _of_accounts(
 
 def _of_stays(stays: Array, edges: Array) -> dict[str, Array]:
     """For the whole network, by the step in which each began."""
-    stays = stays[(stays["born"] >= edges[0]) & (stays["born"] < edges[-1])]
-    steps, outcome = np.searchsorted(edges, stays["born"], "right") - 1, stays["outcome"] - STAY
+    stays = stays[stays["born"] >= 0]
+    stays, steps = _by_step(stays, stays["born"], edges)
+    outcome = stays["outcome"] - STAY
     counts = {"began": None, "left": outcome == SERVED, "quit": outcome == GAVE_UP}
     counts |= {"lost": outcome == TURNED_AWAY, "failed": outcome == FAILED}
     counts["stayed"] = (stays["ended"] - stays["born"]) * (outcome != TURNED_AWAY)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from qgraph.engine.steps import records as r
+from qgraph.engine.steps.lists import is_tie
 from qgraph.engine.steps.paces import reading
 from qgraph.engine.steps.records import Job, Line, Node, Option, Resource, World
 
@@ -67,7 +68,7 @@ def can_displace(w: World, job: Job, option: Option, lacking: float) -> bool:
 def goes_before(one: Line, other: Line) -> bool:
     """Of two lines that are as urgent: by their own order if they share one, or else by age."""
     a, b = one.first, other.first
-    if one.order != r.OLDEST_FIRST and one.group == other.group and a.key != b.key:
+    if one.order != r.OLDEST_FIRST and one.group == other.group and not is_tie(a.key, b.key):
         return a.key < b.key
     return a.owner.serial < b.owner.serial
 

@@ -7,7 +7,15 @@ import math
 from qgraph.base.compiled import Floats, Wholes, compiled
 from qgraph.engine.steps import records as r
 from qgraph.engine.steps.claims import can_take, first_line
-from qgraph.engine.steps.clocks import bits_of, play, reschedule, set_timer, time_of
+from qgraph.engine.steps.clocks import (
+    bits_of,
+    move_on,
+    play,
+    reschedule,
+    set_timer,
+    set_timer_at,
+    time_after,
+)
 from qgraph.engine.steps.jobs import (
     adopt,
     begin_stay,
@@ -24,7 +32,7 @@ from qgraph.engine.steps.jobs import (
 )
 from qgraph.engine.steps.lists import discard_node, new_node, pop, push, remove
 from qgraph.engine.steps.notes import note
-from qgraph.engine.steps.paces import lag_of, reading
+from qgraph.engine.steps.paces import lag_of
 from qgraph.engine.steps.records import NOBODY, Clock, Instruction, Job, Term, Way, World
 from qgraph.engine.steps.resources import (
     displace,
@@ -34,6 +42,7 @@ from qgraph.engine.steps.resources import (
     mark_freed,
     new_hold,
     note_more,
+    note_use,
     release,
     start_yielding,
     stop_work,
@@ -55,7 +64,7 @@ def launch(w: World, entries: Wholes) -> None:
 @compiled
 def advance(w: World) -> None:
     """Run to the last trip, event or time that is asked for, or until something halts the run."""
-    latest = min(bits_of(w.until), bits_of(math.inf) - 1)
+    latest = min(bits_of(w.until) + r.SAME_INSTANT, bits_of(math.inf) - 1)
     while w.halt == r.GOING:
         job = w.ready
         if job is not None:
@@ -67,11 +76,13 @@ def advance(w: World) -> None:
             if w.trips >= w.last_trip or w.events >= w.last_event:
                 break
             if w.matches[1].bits > latest:
-                w.now = w.until if w.until < math.inf else w.now
+                if w.now < w.until < math.inf:
+                    w.now, w.residue = w.until, 0.0
                 break
-            w.now = time_of(w.matches[1].bits)
+            clock = w.clocks[w.matches[1].clock]
+            move_on(w, clock, w.matches[1].bits)
             w.events += 1
-            job = ring(w, w.clocks[w.matches[1].clock])
+            job = ring(w, clock)
         if job is not None:
             run(w, job)
 
@@ -216,21 +227,23 @@ def work(w: World, job: Job, at: Instruction) -> Instruction:
     time = job.work if job.work >= 0 else time_for(w, job, at.amount)
     if job.speed != 1:
         time /= job.speed
-    job.is_resuming, now = False, w.now
+    job.is_resuming = False
     begin_stay(w, job, r.WORKING)
+    set_timer(w, job, at.clock, time)
     if at.clock.is_paced:
-        now = reading(w, at.clock)
         job.lag = at.clock.lag
-    set_timer(w, job, at.clock, now + time)
     if job.is_yielding:
         start_yielding(w, job)
     return None
 
 
 def delay(w: World, job: Job, at: Instruction) -> Instruction:
-    now, time = reading(w, at.clock), value_of(w, job, at.amount)
+    time = value_of(w, job, at.amount)
     begin_stay(w, job, r.DELAYED)
-    set_timer(w, job, at.clock, max(time if at.mode == r.UNTIL else now + time, now))
+    if at.mode == r.UNTIL:
+        set_timer_at(w, job, at.clock, time)
+    else:
+        set_timer(w, job, at.clock, max(time, 0.0))
     return None
 
 
@@ -317,7 +330,7 @@ def wait_for_children(w: World, job: Job, at: Instruction) -> Instruction:
         return at.then
     begin_stay(w, job, r.AWAITING)
     if at.amount is not None:
-        set_timer(w, job, at.clock, w.now + max(value_of(w, job, at.amount), 0.0))
+        set_timer(w, job, at.clock, max(value_of(w, job, at.amount), 0.0))
     return None
 
 
@@ -325,7 +338,7 @@ def cancel(w: World, job: Job, at: Instruction) -> Instruction:
     if at.mode != r.ITSELF:
         part_with_children(w, job, at.mode == r.STOPPING)
     elif at.amount is not None:
-        set_alarm(w, job, w.now + value_of(w, job, at.amount))
+        set_alarm(w, job, value_of(w, job, at.amount))
     elif job.alarm is not None:
         clear_alarm(w, job)
     return at.then
@@ -353,11 +366,14 @@ def interrupt(w: World, job: Job) -> None:
     wake_first(w, job, rescue)
 
 
-def set_alarm(w: World, job: Job, time: float) -> None:
+def set_alarm(w: World, job: Job, span: float) -> None:
+    """An earlier one stays."""
     if job.alarm is not None:
-        time = min(time, job.alarm.key)
+        if job.alarm.key <= w.now + span:
+            return
         clear_alarm(w, job)
     job.alarm = new_node(w, job)
+    time = time_after(w, w.alarms, span, job.alarm)
     w.alarms.timers = push(w.alarms.timers, job.alarm, time, job.case)
     reschedule(w, w.alarms)
 

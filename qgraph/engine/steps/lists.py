@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from qgraph.engine.steps import records as r
 from qgraph.engine.steps.records import Job, Node, World
 
 
@@ -38,9 +39,17 @@ def unlink(first: Node, node: Node) -> Node:
     return None if rest is node else rest
 
 
+def is_tie(key: float, other: float) -> bool:
+    """Whether they differ by rounding alone."""
+    return abs(key - other) < r.ROUNDING * abs(key) or key == other
+
+
 def meld(upper: Node, lower: Node) -> Node:
     """In a heap, `previous` is a node's elder sibling, or else its parent."""
-    if lower.key < upper.key or (lower.key == upper.key and lower.tie < upper.tie):
+    is_first = lower.key < upper.key
+    if is_tie(lower.key, upper.key):
+        is_first = lower.tie < upper.tie
+    if is_first:
         upper, lower = lower, upper
     lower.next, lower.previous = upper.child, upper
     if upper.child is not None:

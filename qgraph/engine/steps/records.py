@@ -1,7 +1,8 @@
 """The records that a run works on, and the words of its programs.
 
 Each kind of record has a table in the world. A field that holds another record may be None. A
-`…_from` and a `…_to` bound a span of a table.
+`…_from` and a `…_to` bound a span of a table. The *residue* of a time is what rounding has left
+out of it. It is added to the next step, as in Kahan's summation.
 """
 
 from __future__ import annotations
@@ -47,7 +48,10 @@ GOING, NEEDS_ROOM, HOST_FAILED, BAD_TIME, BAD_ARITHMETIC = range(5)
 
 # A histogram's bucket is the leading bits of a float: 256 buckets to each doubling.
 SHIFT, BUCKETS = 44, 256 * 96
-ROUNDING = 2.0**-48  # Of the clock: two times that differ by less are the same.
+# Times that are this few floats apart are one instant. Residues keep sums of times from drifting,
+# so two ways to one time differ only by the rounding of the model's own numbers: under 16 floats.
+SAME_INSTANT = 32
+ROUNDING = 2.0**-47  # The same, as a share of the time, and rounded up.
 
 
 class Table(Generic[Record]):
@@ -164,10 +168,14 @@ class Clock:
     running: Count
     shares: Resource  # Its jobs share the free units.
     speed: Term
+    top_speed: float
     factor: float
     pace: float
     reading: float
+    residue: float  # Of the reading.
     seen: float
+    seen_residue: float
+    next_residue: float  # Of the time at which it rings next.
     lagging: float
     lag: float
     at_work: float  # Its jobs, as a number that get full service.
@@ -185,6 +193,7 @@ class Node:
     """A member of a ring or of a heap: a timer, a place in a line, a child or a hold."""
 
     key: float
+    residue: float  # Of a timer's key.
     tie: Count
     child: Node
     next: Node
@@ -287,6 +296,7 @@ class Entry:
 
 class World:
     now: float
+    residue: float
     until: float
     events: Count
     last_event: Count

@@ -89,7 +89,7 @@ def join_line(w: World, job: Job, seizing: Instruction) -> None:
     else:
         line.first = push(line.first, job.link, key_in_line(w, job, seizing), job.serial)
     if seizing.amount is not None and not job.is_resuming:
-        set_timer(w, job, seizing.clock, w.now + max(value_of(w, job, seizing.amount), 0.0))
+        set_timer(w, job, seizing.clock, max(value_of(w, job, seizing.amount), 0.0))
 
 
 def key_in_line(w: World, job: Job, seizing: Instruction) -> float:
@@ -192,7 +192,8 @@ def serve(w: World, line: Line) -> None:
 def displace(w: World, resource: Resource) -> None:
     rank = resource.yielding.previous if resource.gives_way == r.LAST_IN_RANK else resource.yielding
     job, tag = rank.owner, rank.hold.tag
-    left = max(job.timer.key - reading(w, job.clock), 0.0) * job.speed
+    reading(w, job.clock)
+    left = left_until(w, job.clock, job.timer) * job.speed
     stop_work(w, job)
     if job.at.mode == r.RESUMING:
         job.work, job.is_resuming = left, True

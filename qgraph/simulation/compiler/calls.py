@@ -130,7 +130,7 @@ class CallJob:
         )
         is_closed, worked, is_done = code.label(), code.label(), code.label()
         code.when(failures < most, is_closed)
-        code.when(code.now < closes, is_done)
+        code.when(code.now + code.instant < closes, is_done)
         code.set(closes, code.now + open_for)  # This one is the probe.
         code.mark(is_closed)
         self._attempt(worked)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import partial, reduce
 from typing import TYPE_CHECKING, Any
@@ -20,12 +21,17 @@ from qgraph.errors import InvalidInputError
 from qgraph.laws.service import ServiceLaw
 from qgraph.model.parts.expressions import STATES, Node
 from qgraph.model.parts.settled import Logic, Lottery
+from qgraph.simulation.compiler import boundaries
 
 if TYPE_CHECKING:
     from qgraph.simulation.compiler.layout import Layout
 
+# Given a key and a draw, a term that holds one value of the draw for all who are in a batch.
+Once = Callable[[Hashable, Term], Term]
 _Read = Callable[[int, int], float]  # The value of a term for a job.
-_FIRST_TEXT = -(2.0**52)  # Texts are numbered down from here, far from any number in use.
+# Texts are numbered down from here: far from any number in use, and yet near enough to 0 that a
+# step of 1 is not taken for rounding.
+_FIRST_TEXT = -(2.0**45)
 _SIGNS = {"+": r.PLUS, "-": r.MINUS, "*": r.TIMES, "/": r.OVER, "%": r.MODULO, "**": r.POWER}
 _SIGNS |= {"<": r.BELOW, "<=": r.AT_MOST, "==": r.EQUAL, "min": r.LEAST, "max": r.MOST}
 
@@ -66,17 +72,23 @@ class Rules:
         self._attributes.setdefault(name, self.code.attribute_count - 1)
         return term
 
+    @property
+    def has_attributes(self) -> bool:
+        return bool(self._attributes)
+
     def drawn(self, lottery: Lottery, use: str, slot: int) -> Term:
         if len(lottery.values) == 1:
             return self.code.value(self.texts.code(lottery.values[0]))
         draws = _Draws(lottery.law, tuple(map(self.texts.code, lottery.values)), lottery.chances)
         return self.code.sampled(draws, lottery, use, slot)
 
-    def term(self, rule: Logic, slot: int, is_there: bool = False) -> Term:
+    def term(
+        self, rule: Logic, slot: int, is_there: bool = False, once: Once | None = None
+    ) -> Term:
         """`is_there` says whether the customer has a place at its station, and so counts itself."""
         code, work = self.code, self.code.work
         if rule.tree is not None:
-            return self._of(rule.tree, slot, is_there)
+            return self._of(rule.tree, slot, is_there, once)
         places = [("station", k, name) for k, name in enumerate(work.stations)]
         places[:0] = [
             ("resource", k, each.name) for k, each in enumerate(work.behaviours.resources)
@@ -89,8 +101,9 @@ class Rules:
         }
         words = {"age": code.term(r.AGE).number, "batch": self.layout.batch.number}
         whose, where = work.classes[work.customer_class[slot]], work.stations[code.station_of[slot]]
+        luck = None if once is None else once(id(rule), code.chance("rule", slot)).number
         code.functions.append(
-            _Question(rule, where, whose, self._attributes, words, states, self.texts)
+            _Question(rule, where, whose, self._attributes, words, states, self.texts, luck)
         )
         return code.term(r.ASK, len(code.functions) - 1)
 
@@ -112,7 +125,7 @@ class Rules:
         busy = station.present if station.is_shared else code.term(r.USED, station.servers)
         return (code.term(r.ON_DUTY, station.servers) - busy).at_least(0)
 
-    def _of(self, node: Node, slot: int, is_there: bool) -> Term:
+    def _of(self, node: Node, slot: int, is_there: bool, once: Once | None) -> Term:
         code, (kind, given) = self.code, node
         if kind == "constant":
             return code.value(self.texts.code(given[0]))
@@ -128,7 +141,11 @@ class Rules:
             )
         if kind in STATES:
             return self._state(kind, given[0], given[1], slot, is_there)
-        terms = [self._of(each, slot, is_there) for each in given]
+        terms = [self._of(each, slot, is_there, once) for each in given]
+        if kind in ("random", "uniform", "exponential"):
+            return self._by_chance(node, terms, slot, once)
+        if kind in boundaries.SHARP and (instants := boundaries.instants_in(node)):
+            return boundaries.within(code.instant * instants, kind, *terms)
         if kind in _SIGNS:
             return reduce(lambda a, b: a.combined(_SIGNS[kind], b), terms)
         if kind in ("and", "or"):
@@ -144,13 +161,22 @@ class Rules:
             "if": lambda: a.choose(b, c),
             "abs": lambda: code.term(r.SIZE, r.NOBODY, a),
             "floor": a.floor,
-            "random": lambda: code.chance("rule", slot),
-            "uniform": lambda: self._between(a, b, slot),
-            "exponential": lambda: a * code.drawn(ServiceLaw(1.0, 1.0), "rule", slot),
         }[kind]()
 
-    def _between(self, low: Term, high: Term, slot: int) -> Term:
-        return self.code.term(r.BETWEEN, self.code.chances("rule", slot), low, high)
+    def _by_chance(self, node: Node, terms: list[Term], slot: int, once: Once | None) -> Term:
+        code = self.code
+        if node.kind == "uniform" and once is None:
+            return code.term(r.BETWEEN, code.chances("rule", slot), *terms)
+        if node.kind == "exponential":
+            draw = code.drawn(ServiceLaw(1.0, 1.0), "rule", slot)
+        else:
+            draw = code.chance("rule", slot)
+        if once is not None:
+            draw = once(id(node), draw)
+        if node.kind == "uniform":
+            low, high = terms
+            return low * (code.value(1) - draw) + high * draw
+        return terms[0] * draw if node.kind == "exponential" else draw
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,16 +190,19 @@ class _Question:
     words: dict[str, int]
     states: dict[str, dict[Any, int]]
     texts: Texts
+    luck: int | None  # A term that seeds its chances, where all in a batch must get the same.
 
     def bound_to(self, machine: Machine) -> Any:
         world, function, code = machine.world, self.rule.function, self.texts.code
         read = partial(getattr(extension(), "look_up", look_up), world)
         customer, state = _Customer(self, world, read), _State(self, machine, read)
-        rng = machine.generator("rules")
+        generator = machine.generator("rules")
         assert function is not None
 
         def answer(job: int) -> float:
-            customer._job = job
+            customer._job, rng = job, generator
+            if self.luck is not None:
+                rng = np.random.default_rng(int(read(job, self.luck) * sys.maxsize))
             try:
                 value = function(customer, state, rng)
                 if value is not True and value is not False and (value := code(value)) != value:

@@ -123,7 +123,7 @@ class Routing:
         if self.behaviours.quickest[slot] != BY_RESPONSE:
             return self.code.value(self.code.work.service_time[head])
         spent, visits = self._stays[head]
-        return spent / visits.at_least(1)
+        return self.code.rounded(spent / visits.at_least(1), self.code.work.service_time.max())
 
     def come(self, slot: int) -> None:
         if slot in self._stays:
@@ -188,7 +188,7 @@ class Routing:
         code, may_be_late = self.code, self.layout.may_be_late
         if self.layout.has_deadlines and may_be_late is not None and may_be_late[slot]:
             deadline = code.own("deadline")
-            is_late = deadline.choose(code.now * (1 - r.ROUNDING) > deadline, 0)
+            is_late = deadline.choose(code.now - code.instant > deadline, 0)
             code.unless(is_late, is_in_time := code.label())
             self.finish(slot, FAILED)
             code.mark(is_in_time)

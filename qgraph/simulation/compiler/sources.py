@@ -28,7 +28,7 @@ def write_source(layout: Layout, slot: int) -> None:
     scv, mean = work.arrival_scv[slot], (1 if batch is None else batch.mean) / work.arrival[slot]
     gap = code.drawn(law or ServiceLaw(1.0, scv), "gap", slot, mean)
     # Under a schedule the gaps run on a clock of their own pace, so a remainder carries over.
-    clock = code.clock(ARRIVAL, is_paced=pace is not None)
+    clock = code.clock(ARRIVAL, is_paced=pace is not None, top_speed=1)
     if pace is not None:
         follow(
             code,
@@ -70,7 +70,8 @@ def _replay(layout: Layout, slot: int, table: Timetable) -> None:
     for name, values in table.attributes.items():
         code.set(rules.attribute(name), code.looked_up(map(rules.texts.code, values), row))
     batch = code.behaviours.batches.get(slot)
-    code.when(due < code.now, is_past := code.label())  # A run may start late in a period.
+    is_past = code.label()
+    code.when(due + code.instant < code.now, is_past)  # A run may start late in a period.
     size = code.drawn(batch, "batch", slot) if batch else None
     code.sources.append(code.emit(r.SPAWN, r.LOOSE, amount=size, otherwise=newcomer))
     code.mark(is_past)

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
 
 from qgraph.engine.assembler import Need, Option, Term
 from qgraph.engine.steps import records as r
@@ -63,7 +66,7 @@ class Station:
         self.clock = code.clock(SERVICE, **self._pacing())
         # By class, where each has a pace of its own: its clock, and its customers at work.
         self._weighted = {
-            c: (code.clock(SERVICE, is_paced=True), code.variable())
+            c: (code.clock(SERVICE, is_paced=True, top_speed=1), code.variable())
             for c in (
                 set(work.customer_class[work.station == k].tolist())
                 if k in behaviours.sharing
@@ -171,13 +174,20 @@ class Station:
     def _pacing(self) -> dict[str, float]:
         if not self.is_paced:
             return {}
-        fields: dict[str, float] = {"is_paced": True}
+        fields: dict[str, float] = {"is_paced": True, "top_speed": 1}
         if self.is_shared:
             fields["shares"] = self.servers
         if (speed := self.code.work.speed.get(self.number)) is not None:
             index = self.present.at_most(len(speed))
             fields["speed"] = self.code.looked_up([1.0, *speed], index).number
+            fields["top_speed"] = max(speed)
         return fields
+
+    @cached_property
+    def shortest_service(self) -> float:
+        """The least mean above 0 of any class, or 0 if rules give all the times."""
+        times = self.code.work.service_time[self.code.work.station == self.number]
+        return float(min(times[times > 0], default=0))
 
     @property
     def present(self) -> Term:
@@ -216,17 +226,14 @@ class Station:
 
 def follow(code: Writer, steps: Steps, heading: str, change: Callable[[Term], object]) -> None:
     """A job that makes a change at each step of a schedule. It catches up with a late start."""
-    step, periods, clock = code.variable(), code.running_total(), code.clock(TIMETABLE)
-    time, is_periodic = code.looked_up([*steps.times, steps.period], step), steps.period < math.inf
+    step, behind, clock = code.variable(), code.variable(), code.clock(TIMETABLE)
+    # The engine sums lengths without drift. Rounded times would make a clock that they pace drift.
+    length = code.looked_up(np.diff(steps.times, append=steps.period).tolist(), step)
     code.daemon(heading)
-    if is_periodic:
-        code.set(periods, (code.now / steps.period).floor())
-        time += periods * steps.period
+    code.set(behind, code.now % steps.period)
     top = code.mark()
     change(code.looked_up(steps.values, step))
-    code.set(step, step + 1)
-    code.emit(r.DELAY, r.UNTIL, amount=time, clock=clock)
-    code.when(step < len(steps.times), top)
-    code.set(step, 0)
-    code.set(periods, periods + 1)
+    code.emit(r.DELAY, amount=length - behind, clock=clock)
+    code.set(behind, (behind - length).at_least(0))
+    code.set(step, (step + 1) % len(steps.times))
     code.go_to(top)

@@ -206,7 +206,8 @@ class Visit:
         code, station = self.code, self.station
         if station.is_by_work:
             code.emit(r.SET, r.WORK_LEFT, amount=time)
-            return code.term(r.WORK_TO_DO)
+            work = code.term(r.WORK_TO_DO)
+            return code.rounded(work, station.shortest_service) if station.yields else work
         if (rule := self.behaviours.rank_rules.get(self.slot)) is not None:
             return self.layout.rules.term(rule, self.slot, is_there=True)
         if station.order == r.AT_RANDOM:

@@ -22,6 +22,8 @@ TIMETABLE, SERVICE, DEADLINE, ARRIVAL = range(4)
 ALL = 2**30  # Children to await.
 # Beyond this many slots, stations share their streams, which take time to start.
 _MOST_OWN_STREAMS = 64
+# Of a usual service time: too fine to matter, and far above the rounding of a long run's clock.
+_GRAIN = 2.0**-20
 
 
 def _exponential(generator: np.random.Generator, size: int) -> Array:
@@ -47,6 +49,7 @@ class Writer(Assembler):
         self.draws: dict[int, Draw] = {}  # By stream.
         self._stations_from = {0: 0}  # By instruction: the station that those from it on are for.
         self.now = self.term(r.CLOCK)
+        self.instant = self.now * r.ROUNDING  # Times that differ by less than this are the same.
         self._tags: dict[Hashable, int] = {}
         self._kinds: dict[Hashable, int] = {}
         self._lines: dict[Hashable, int] = {}
@@ -110,6 +113,13 @@ class Writer(Assembler):
             self.go_to(rows[0][1])
         else:
             self.branch(r.BY_CHANCE, self.chance(use, slot), rows)
+
+    def rounded(self, span: Term, usual: float) -> Term:
+        """A difference of two times, rid of the clock's rounding so that equal ones are a tie."""
+        if not usual:
+            return span
+        grain = usual * _GRAIN
+        return (span / grain + 0.5).floor() * grain
 
     def tag(self, name: Hashable) -> int:
         return self._tags.setdefault(name, len(self._tags))
