@@ -24,9 +24,9 @@ from qgraph.simulation.accounts import (
     BY_SLOT_WITH_PARTS,
     Ledger,
 )
+from qgraph.simulation.compiler.batches import write_loader
 from qgraph.simulation.compiler.layout import Layout
 from qgraph.simulation.compiler.routing import Routing
-from qgraph.simulation.compiler.serving import write_loader
 from qgraph.simulation.compiler.sources import write_member, write_source
 from qgraph.simulation.compiler.visits import Visit
 from qgraph.simulation.compiler.writer import Writer

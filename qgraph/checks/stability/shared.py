@@ -227,6 +227,8 @@ def _in_doubt(work: Workload, time: Array, claims: list[Claim]) -> tuple[Array, 
         [*behaviours.breakdowns, *behaviours.start_ups, *behaviours.batching]
     )
     is_odd |= work.stations_with(behaviours.scalers) & is_hindered
+    if behaviours.batching:  # A batch takes the longest of its times, which is above their mean.
+        is_odd |= work.stations_with(behaviours.batching) & _has_unlike_times(work)
     if behaviours.blocking:
         is_odd[
             work.station[
@@ -265,6 +267,10 @@ def _may_circle_for_ever(work: Workload) -> Array:
     on_loop = ways.mask(ways.tails[ways.on_cycle()])
     circling = is_ruled & on_loop & (work.chain == OPEN) & ~work.is_surely_cancelled
     return work.by_station(circling) > 0
+def _has_unlike_times(work: Workload) -> Array:
+    """By station, whether its classes differ in the mean or the variability of their service."""
+    kinds = np.unique([work.station, work.service_time, work.service_scv], axis=1)
+    return np.bincount(kinds[0].astype(int), minlength=len(work.stations)) > 1
 
 
 def _is_simple(work: Workload, demand: Demand) -> bool:

@@ -388,7 +388,7 @@ def clear_alarm(w: World, job: Job) -> None:
 def gather(w: World, job: Job, at: Instruction) -> Instruction:
     """Take the first few who wait for a resource out of their lines, though it has no units.
 
-    Those who are carried get this job's work and a seat tagged `detail`, and it can await them.
+    Those who are carried get this job's speed and a seat tagged `detail`, and it can await them.
     Those who are merged leave it their birth, and the attributes that it lacks.
     """
     resource, count = w.resources[at.target], w.attribute_count
@@ -397,7 +397,7 @@ def gather(w: World, job: Job, at: Instruction) -> Instruction:
         leave_line(w, other)
         wake(w, other, other.at.then)
         if at.mode == r.CARRYING:
-            other.work = job.work / job.speed
+            other.speed = job.speed
             new_hold(w, other, None, 0, at.detail).carrier = job
             job.pending += 1
         else:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable
 
 from qgraph.engine.assembler import Need, Option, Term
@@ -10,10 +9,8 @@ from qgraph.engine.machine import LAGS
 from qgraph.engine.steps import records as r
 from qgraph.laws.service import ServiceLaw
 from qgraph.model.parts.settled import Assembly, Demand
-from qgraph.simulation.compiler.helpers import using_up
 from qgraph.simulation.compiler.layout import Layout
 from qgraph.simulation.compiler.stations import Station
-from qgraph.simulation.compiler.writer import ALL
 
 EXPONENTIAL = ServiceLaw(1.0, 1.0)
 
@@ -55,44 +52,6 @@ def book_work(layout: Layout, account: str, slot: int, at: int) -> None:
     layout.code.stays(account, slot, at)
     if layout.station(slot).is_paced:  # Service that is shared, or halted, is partly a wait.
         layout.code.book(account, slot, LAGS, at, -1)
-
-
-def write_loader(layout: Layout, station: Station, slots: list[int]) -> None:
-    """One job waits until a batch is due and can be served, takes it, and leaves a successor."""
-    code, batch = layout.code, layout.code.behaviours.batching[station.number]
-    code.write_for(station.number)
-    queue, demands = code.term(r.QUEUED, station.door), code.behaviours.needs.get(slots[0], ())
-    is_due, patience = queue >= batch.minimum, None
-    if batch.wait < math.inf:
-        left = code.value(batch.wait) - code.term(r.OF_FIRST, station.door, code.term(r.STAY))
-        is_due = is_due.choose(1, queue.choose(left <= code.now * r.ROUNDING, 0))
-        patience = queue.choose(left, math.inf)
-    look, load = code.daemon(f"The batches at {station.name}"), code.label()
-    code.when(is_due, load)
-    bell = using_up(code, station.bell)
-    code.emit(r.SEIZE, r.WAITING, bell, patience, clock=station.deadlines, otherwise=look)
-    code.go_to(look)
-    code.mark(load)
-    for number in resources_of(demands):
-        code.count("resource_entries", number)
-    if needs := [*station.needs(0), *needs_of(layout, slots[0], demands)]:
-        at = code.emit(r.SEIZE, r.WAITING, code.line_for(*needs))
-        for number in resources_of(demands):
-            code.stays("resource_queue", number, at)
-    code.unless(is_due, are_gone := code.label())
-    code.set(layout.batch, queue.at_most(batch.size))
-    time = service_time(layout, slots[0])
-    for slot in slots[1:]:  # The first in the batch sets its time.
-        time = code.own("slot").equals(slot).choose(service_time(layout, slot), time)
-    code.emit(r.SET, r.WORK_LEFT, amount=code.term(r.OF_FIRST, station.door, time))
-    code.emit(r.GATHER, r.CARRYING, station.door, layout.batch, code.tag("service"))
-    code.emit(r.SPAWN, r.LOOSE, otherwise=look)
-    book_work(layout, "occupied", slots[0], code.emit(r.WORK, amount=0, clock=station.clock))
-    code.emit(r.AWAIT, target=ALL)
-    code.emit(r.END, target=r.SUCCESS)
-    code.mark(are_gone)
-    code.release("service")
-    code.go_to(look)
 
 
 def lacks_parts(station: Station, kit: Assembly, own: int) -> Term:

@@ -91,6 +91,7 @@ class Station:
             self.door, self.bell = (
                 code.resource(f"{self.name} {use}", 0) for use in ("batch", "bell")
             )
+            self.batch_time = code.variable()  # Of the batch that has just been taken.
         elif k in behaviours.start_ups or (is_counted and self.servers == NOBODY):
             self._counter = code.resource(f"{self.name} queue", 1)
         if k in behaviours.start_ups:

@@ -283,7 +283,7 @@ class Visit:
     def _be_served(self) -> None:
         code, slot, station, resume = self.code, self.slot, self.station, NOBODY
         is_batched = station.door != NOBODY
-        time = code.value(0) if is_batched else serving.service_time(self.layout, slot)
+        time = station.batch_time if is_batched else serving.service_time(self.layout, slot)
         if is_batched:
             self._wait_for_a_batch(self._key(time))
         else:
