@@ -91,6 +91,8 @@ LATE = math.exp(-1)
         ),
         ({"error": 0.5, "retries": 2, "budget": 0.1}, 1.1, 0.45, 1.1, 1.1),
         ({"hedge": 1}, 1 + LATE, 0, 1 - LATE / 2, 1 + LATE),
+        ({"hedge": 2, "timeout": 1}, 1, LATE, 1 - LATE, 1),
+        ({"hedge": 0, "error": 0.5}, 2, 0.25, 1 / 2 + 0.5 * 1, 2),
         ({"wait": False}, 1, 0, 0, 1),
         ({"error": 1, "breaker": qg.Breaker(1, 9)}, 0.1, 1, 0.1, 0.1),
     ],
@@ -296,3 +298,36 @@ def test_the_breakdown_adds_up_with_timeouts_and_parallel_calls():
 def test_a_called_service_has_its_own_percentiles():
     G = calling({"service_time": 0.5}, hold=False)
     assert run(G, routes=[["b"]]).travel_time(["b"]).ppf(0.9) == approx(math.log(10), rel=0.05)
+
+
+@pytest.mark.parametrize("cancel", [False, True])
+@pytest.mark.parametrize("retries", [0, 1])
+def test_a_hedge_has_a_timeout_of_its_own(cancel, retries):
+    """Each attempt outlasts its timeout with chance 1/e."""
+    G = calling(DELAY | {"service_time": 2}, hedge=1, timeout=2, cancel=cancel, retries=retries)
+    failures = run(G, 400_000).calls["a", "b"].failure_probability
+    assert failures == approx(LATE ** (2 + 2 * retries), rel=0.04)
+
+
+@pytest.mark.parametrize(("cancel", "at_work"), [(False, 2.5 + 2.5), (True, 2 + 2)])
+def test_an_answer_after_its_own_timeout_is_no_use_while_the_hedge_is_out(cancel, at_work):
+    callee = {"service": [2.5], "servers": math.inf}
+    result = qg.simulate(calling(callee, hedge=1, timeout=2, cancel=cancel), until=10_000, seed=1)
+    call = result.calls["a", "b"]
+    assert (call.failure_probability, call.timeout_probability) == approx((1, 1), rel=1e-3)
+    assert (result.response_time["a"], result.mean_number["b"]) == approx((3, at_work), rel=0.02)
+
+
+def test_a_deadline_stops_both_attempts_of_a_hedged_call():
+    caller = CLIENT | {"deadline": qg.Deadline(1.5, cancel=True)}
+    G = calling({"service": [9], "servers": math.inf}, caller, hedge=1)
+    result = qg.simulate(G, until=10_000, seed=1)
+    assert result.mean_number["b"] == approx(1.5 + 0.5, rel=0.02)
+
+
+def test_a_deadline_must_leave_time_for_the_hedge_to_time_out():
+    def codes(deadline):
+        caller = CLIENT | {"deadline": qg.Deadline(deadline)}
+        return set(findings(calling(caller=caller, hedge=1, timeout=2)))
+
+    assert codes(2.9) - codes(3) == {"timeout-inversion"}

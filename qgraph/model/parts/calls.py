@@ -25,7 +25,8 @@ class Call(Part):
         budget: The most retries, as a share of the calls.
         error: The chance that an attempt which is answered has failed.
         optional: If true, a failed call does not fail its caller.
-        hedge: A second attempt goes out if the first has not been answered in this time.
+        hedge: A second attempt goes out if the first has not been answered in this time. Each
+            has its own timeout, and its own chance of an error.
         breaker: A :class:`Breaker`.
     """
 

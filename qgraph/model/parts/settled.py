@@ -111,19 +111,25 @@ class Calling(NamedTuple):
         return self.counts.mean * self.probability
 
     @property
+    def is_hedged(self) -> bool:
+        """An attempt that has timed out is retried, if at all, and not hedged."""
+        return self.hedge < self.timeout
+
+    @property
     def fewest_attempts(self) -> float:
         """To a call, if only its own errors cause retries."""
         return min(sum(self.error**k for k in range(self.retries + 1)), 1 + self.budget)
 
     @property
     def most_attempts(self) -> float:
-        return min(1 + self.retries, 1 + self.budget) * (2 if self.hedge < math.inf else 1)
+        return min(1 + self.retries, 1 + self.budget) * (2 if self.is_hedged else 1)
 
     @property
     def longest(self) -> float:
         """The time of one call whose attempts all time out."""
         pauses = sum(self.pause.mean * self.factor**k for k in range(self.retries))
-        return (1 + self.retries) * self.timeout + pauses
+        last_timeout = self.timeout + (self.hedge if self.is_hedged else 0)
+        return (1 + self.retries) * last_timeout + pauses
 
     @property
     def is_cut_off(self) -> bool:

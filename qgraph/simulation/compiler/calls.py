@@ -59,6 +59,7 @@ class CallJob:
         self.edge = layout.calls[self.code.station_of[slot], self.code.station_of[head]]
         self.name = f"call to {self.code.work.stations[self.code.station_of[head]]}"
         self.clock = layout.station(slot).deadlines
+        self.parting = r.STOPPING if call.cancel else r.FORGETTING
 
     def _shared(self, name: str, make: Callable[[], Term]) -> Term:
         """All calls along one edge share their budget and their breaker."""
@@ -86,11 +87,7 @@ class CallJob:
             code.set(code.own("calls left"), code.own("calls left") - 1)
             code.when(code.own("calls left"), top)
         code.emit(r.END, target=r.SUCCESS)
-        if (rescue := code.rescue) != r.NOBODY:
-            code.rescue = r.NOBODY
-            code.mark(rescue)
-            code.emit(r.CANCEL, r.STOPPING)
-            code.emit(r.END, target=FAILED)
+        self._write_rescue()
 
     def _one_call(self, succeeded: Label) -> None:
         """It runs on if the call has failed."""
@@ -143,31 +140,62 @@ class CallJob:
         code.go_to(succeeded)
         code.mark(is_done)
 
-    def _send(self, within: float, late: Label) -> None:
+    def _attempt(self, succeeded: Label) -> None:
+        """It runs on if the attempt has failed, and so has any hedge of it."""
+        code, call = self.code, self.call
+        if not call.is_hedged:
+            self._send(succeeded)
+            return
+        attempt, is_slow, is_over, has_failed = (code.label() for _ in range(4))
+        code.emit(r.SPAWN, r.AS_CHILDREN, otherwise=attempt)
+        code.emit(r.AWAIT, target=1, amount=call.hedge, clock=self.clock, otherwise=is_slow)
+        code.go_to(is_over)
+        code.mark(is_slow)
+        code.emit(r.SPAWN, r.AS_CHILDREN, otherwise=attempt)
+        code.emit(r.AWAIT, target=1)
+        code.mark(is_over)
+        code.unless(code.term(r.SUCCESSES), has_failed)
+        code.emit(r.CANCEL, self.parting)
+        code.go_to(succeeded)
+        self._write_attempt_job(attempt)
+        code.mark(has_failed)
+        code.emit(r.CANCEL, self.parting)
+
+    def _write_attempt_job(self, start: Label) -> None:
+        """Attempts that overlap are jobs of their own, so that each has its own timeout."""
+        code, outer_rescue = self.code, self.code.rescue
+        code.mark(start)
+        code.rescue, succeeded = code.label(), code.label()
+        self._send(succeeded)
+        code.emit(r.END, target=FAILED)
+        code.mark(succeeded)
+        code.emit(r.END, target=r.SUCCESS)
+        self._write_rescue()
+        code.rescue = outer_rescue
+
+    def _write_rescue(self) -> None:
+        """A job that is stopped stops the requests that it has sent."""
         code = self.code
+        if (rescue := code.rescue) != r.NOBODY:
+            code.rescue = r.NOBODY
+            code.mark(rescue)
+            code.emit(r.CANCEL, r.STOPPING)
+            code.emit(r.END, target=FAILED)
+
+    def _send(self, succeeded: Label) -> None:
+        """One request. It runs on if that has failed."""
+        code, call = self.code, self.call
+        is_late, has_failed = code.label(), code.label()
+        timeout = call.timeout if call.timeout < math.inf else None
         code.count("attempts", self.edge)
         code.emit(r.SPAWN, r.AS_CHILDREN, otherwise=self.layout.entrance(self.head, may_wait=False))
-        code.emit(
-            r.AWAIT, 0, 1, within if within < math.inf else None, clock=self.clock, otherwise=late
-        )
-
-    def _attempt(self, succeeded: Label) -> None:
-        code, call = self.code, self.call
-        is_answered, is_late, has_failed = code.label(), code.label(), code.label()
-        if call.hedge < call.timeout:
-            self._send(call.hedge, is_slow := code.label())
-            code.go_to(is_answered)
-            code.mark(is_slow)
-        self._send(
-            call.timeout - call.hedge if call.hedge < call.timeout else call.timeout, is_late
-        )
-        code.mark(is_answered)
+        code.emit(r.AWAIT, target=1, amount=timeout, clock=self.clock, otherwise=is_late)
         code.unless(code.term(r.SUCCESSES), has_failed)
         if call.error:
             code.when(code.chance(f"error of the {self.name}", self.slot) < call.error, has_failed)
-        code.emit(r.CANCEL, parting := r.STOPPING if call.cancel else r.FORGETTING)
+        code.emit(r.CANCEL, self.parting)
         code.go_to(succeeded)
         code.mark(is_late)
         code.count("timeouts", self.edge)
         code.mark(has_failed)
-        code.emit(r.CANCEL, parting)
+        code.emit(r.CANCEL, self.parting)
