@@ -13,9 +13,10 @@ from qgraph.engine.machine import READINGS, USE
 SERVED, GAVE_UP, TURNED_AWAY, FAILED, STAY = range(5)
 # Counts of events, and integrals over time. "outside" is the wait before a station's own queue.
 WHEREABOUTS = ("busy", "queue", "held", "calling", "outside", "away")
-BY_SLOT = ("served", "left", "turned_away", "lost", "gave_up", "quit", *WHEREABOUTS)
+# "duty" is the time on duty, with overtime, of servers whose number changes.
+BY_SLOT = ("served", "left", "turned_away", "lost", "gave_up", "quit", "duty", *WHEREABOUTS)
 # "dropped" counts visits that end in a kit or by cancelling, and "occupied" is the servers' time.
-BY_SLOT_WITH_PARTS = ("dropped", "erred", "failed", "occupied", "duty", "age")
+BY_SLOT_WITH_PARTS = ("dropped", "erred", "failed", "occupied", "age")
 BY_RESOURCE = ("resource_used", "resource_duty", "resource_queue", "resource_entries")
 BY_CALL = ("calls", "attempts", "timeouts", "call_failures")
 BY_POOL = ("pool_used", "pool_queue", "pool_entries")

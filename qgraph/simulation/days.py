@@ -97,14 +97,14 @@ def _of_accounts(
         "queue": by_station(levels["queue"]),
         "inside": (sum(levels[name] for name in WHEREABOUTS) @ ~plan.is_copy)[None],
         "busy_time": by_station(areas.get("occupied", areas["busy"])),
-        "duty": by_station(areas.get("duty", 0 * areas["busy"])),
+        "duty": by_station(areas["duty"]),
         **{name: areas[name].T for name in BY_RESOURCE},
     }
 
 
 def _of_stays(stays: Array, edges: Array) -> dict[str, Array]:
     """For the whole network, by the step in which each began."""
-    stays = stays[stays["born"] >= 0]
+    stays = stays[stays["born"] != UNKNOWN]
     stays, steps = _by_step(stays, stays["born"], edges)
     outcome = stays["outcome"] - STAY
     counts = {"began": None, "left": outcome == SERVED, "quit": outcome == GAVE_UP}

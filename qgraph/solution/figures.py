@@ -43,7 +43,9 @@ def figures(
         number = number + work.by_station(more["calling"] * own)
     if "occupied" in more:
         occupied, dropped = (work.by_station(more[name] * own) for name in ("occupied", "dropped"))
-        joined, duty = joined + dropped, work.by_station(more["duty"])
+        joined = joined + dropped
+    if "duty" in more:
+        duty = work.by_station(more["duty"])
         servers = np.where(duty > 0, duty, servers)
     totals = _totals(work, means, customer_class)
     trips = totals[0]

@@ -107,8 +107,11 @@ def read_out(w: World, sizes: Wholes, sums: Floats, levels: Floats) -> None:
         resource = w.resources[k]
         levels[uses + k] = resource.used
         sums[uses + k] = resource.used_area + resource.used * (w.now - resource.seen)
-        levels[duties + k] = resource.units if resource.units < math.inf else 0.0
-        sums[duties + k] = resource.units_area + levels[duties + k] * (w.now - resource.adjusted)
+        units = resource.units if resource.units < math.inf else 0.0
+        overtime = max(resource.used - resource.units, 0.0)
+        levels[duties + k] = units + overtime
+        sums[duties + k] = resource.units_area + units * (w.now - resource.adjusted)
+        sums[duties + k] += resource.overtime_area + overtime * (w.now - resource.seen)
     for k in range(sizes[2]):  # Sums are among these.
         sums[numbers + k] = w.numbers[k] if abs(w.numbers[k]) < math.inf else 0.0
 
@@ -415,6 +418,7 @@ def adjust(w: World, job: Job, at: Instruction) -> Instruction:
         reschedule(w, w.clocks[at.target])
         return at.then
     resource = w.resources[at.target]
+    note_use(w, resource)
     if resource.units < math.inf:
         resource.units_area += resource.units * (w.now - resource.adjusted)
     resource.units, resource.adjusted = value, w.now

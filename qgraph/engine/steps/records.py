@@ -157,6 +157,7 @@ class Resource:
     most: float  # The most units that it ever has.
     adjusted: float
     units_area: float
+    overtime_area: float  # Of the units in use beyond those that it has, as after a shift.
 
 
 class Clock:

@@ -7,14 +7,21 @@ from qgraph.engine.steps.claims import first_claimant, first_line, free_units
 from qgraph.engine.steps.clocks import reschedule, set_timer
 from qgraph.engine.steps.jobs import begin_stay, end_stay, report, wake, wake_first
 from qgraph.engine.steps.lists import append, discard_node, new_node, push, remove, unlink
-from qgraph.engine.steps.paces import lag_of, reading
+from qgraph.engine.steps.paces import lag_of, left_until, reading
 from qgraph.engine.steps.records import NOBODY, Hold, Instruction, Job, Line, Node, Resource, World
 from qgraph.engine.steps.terms import draw, value_of
 
 
+def note_use(w: World, resource: Resource) -> None:
+    """Bring its integrals up to now, before its units or its use change."""
+    span, resource.seen = w.now - resource.seen, w.now
+    resource.used_area += resource.used * span
+    if resource.used > resource.units:
+        resource.overtime_area += (resource.used - resource.units) * span
+
+
 def use(w: World, resource: Resource, change: float) -> None:
-    resource.used_area += resource.used * (w.now - resource.seen)
-    resource.seen = w.now
+    note_use(w, resource)
     resource.used += change
     if resource.paces is not None:
         reschedule(w, resource.paces)

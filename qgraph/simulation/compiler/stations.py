@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from qgraph.engine.assembler import Need, Option, Term
+from qgraph.engine.machine import DUTY
 from qgraph.engine.steps import records as r
 from qgraph.engine.steps.records import NOBODY
 from qgraph.model.model import DISCIPLINES, PS
@@ -78,8 +79,9 @@ class Station:
         self._on_duty = NOBODY
         if shifts is not None:
             if self.is_shared:
-                self._on_duty = code.resource(f"{name} on duty", min(shifts.values[0], 1))
-                self._gates.append(self._on_duty)
+                self._on_duty = self.add_gate("on duty", min(shifts.values[0], 1))
+            if work.servers[k] < math.inf:
+                code.book("duty", slot, DUTY, self.servers)
             follow(code, shifts, f"The shifts at {name}", self.set_servers)
         if k in behaviours.breakdowns:
             self._break_down(name)

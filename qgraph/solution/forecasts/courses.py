@@ -63,7 +63,7 @@ class _Chain:
         }
         if name in in_all:
             return in_all[name]()[None]
-        return self._placed(0 * solved.came if name == "duty" else getattr(solved, name))
+        return self._placed(getattr(solved, name))
 
     def in_time(self, wait: float, without: int | None) -> Array:
         if wait not in self._in_time:

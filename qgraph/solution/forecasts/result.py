@@ -145,12 +145,14 @@ class _Curves:
         def curves(k: int | None) -> Array:
             used, duty, queue, entries = (self._course.total(name, k) for name in BY_RESOURCE)
             spans = np.diff(self._times)
-            shares = np.minimum(ratio(used, duty), 1)
+            shares = np.minimum(ratio(used, duty), 1) * (planned > 0)
             return np.array(
-                [duty / spans, shares, used / spans, queue / spans, ratio(queue, entries)]
+                [planned / spans, shares, used / spans, queue / spans, ratio(queue, entries)]
             )
 
         supplies = self._work.behaviours.resources
+        shifts = (each.shifts or steady(each.units) for each in supplies)
+        planned = np.nan_to_num([steps.areas(self._times) for steps in shifts], posinf=0)
         rows = self._view(curves).swapaxes(0, 1) if supplies else ()
         return {each.name: ResourceCurves(*row) for each, row in zip(supplies, rows, strict=True)}
 
@@ -183,15 +185,21 @@ class _Curves:
 
     @cached_property
     def servers(self) -> Series:
-        """By step, the mean number on duty."""
+        """By step, the mean number on duty. For a schedule it leaves out overtime."""
         return Series(self._work.stations, np.round(self._on_duty / np.diff(self._times), 9))
 
     @cached_property
     def utilization(self) -> Series:
-        """By step, the work done as a share of the time on duty: at most 1, even with overtime."""
-        return self._series(
-            lambda k: np.minimum(ratio(self._course.total("busy_time", k), self._on_duty), 1)
-        )
+        """By step, the work done as a share of the time on duty, which includes overtime.
+
+        It is 0 in a step for which nobody is scheduled.
+        """
+
+        def shares(k: int | None) -> Array:
+            duty = np.maximum(self._course.total("duty", k), self._on_duty) * (self._on_duty > 0)
+            return np.minimum(ratio(self._course.total("busy_time", k), duty), 1)
+
+        return self._series(shares)
 
     @cached_property
     def waiting_time(self) -> Series:

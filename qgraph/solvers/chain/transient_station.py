@@ -235,6 +235,13 @@ class TransientStation:
     def busy_time(self) -> Array:
         return self._by_step([piece.area @ piece.grid.counts()[0] for piece in self.pieces])
 
+    @cached_property
+    def duty(self) -> Array:
+        """The servers' time on duty, with their overtime."""
+        return self._by_step(
+            [p.area @ np.maximum(p.grid.counts()[0], p.grid.servers) for p in self.pieces]
+        )
+
     def _tagged(self, grid: Grid, servers: int) -> tuple[Grid, Array, Array]:
         """The grid with other servers on duty; where each state goes; and if it still waits."""
         busy, queued = grid.counts()
