@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from qgraph.base.values import Array
-from qgraph.engine.steps.records import ROUNDING
+from qgraph.engine.steps.records import ROUNDING, UNKNOWN
 from qgraph.simulation.accounts import (
     BY_RESOURCE,
     FAILED,
@@ -52,7 +52,7 @@ def live(
                 readings[k] += run.machine.readings()
             log, saw_all = run.see_out(_PATIENCE * float(edges[-1] - edges[0]))
             is_whole &= saw_all
-            logs.append(log[(log["born"] >= 0) | (log["came"] > 0)])
+            logs.append(log[(log["born"] != UNKNOWN) | (log["came"] > 0)])
     log = np.concatenate(logs)
     areas, levels = (np.array([plan.ledger.booked(pair[k]) for pair in readings]) for k in (0, 1))
     sums = _of_accounts(plan, plan.ledger.split(np.diff(areas, axis=0)), plan.ledger.split(levels))
@@ -80,8 +80,8 @@ def live(
 
 def _by_step(rows: Array, times: Array, edges: Array) -> tuple[Array, Array]:
     """The rows whose times lie between the first edge and the last, and the step of each."""
-    # A time that rounding puts just before an edge is on it.
-    steps = np.searchsorted(edges, times * (1 + ROUNDING), "right") - 1
+    # A time that rounding puts just before an edge is on it. Early comers count from 0.
+    steps = np.searchsorted(edges, times.clip(0) * (1 + ROUNDING), "right") - 1
     is_inside = (steps >= 0) & (steps < len(edges) - 1)
     return rows[is_inside], steps[is_inside]
 

@@ -5,20 +5,23 @@ from __future__ import annotations
 from qgraph.engine.steps import records as r
 from qgraph.engine.steps.clocks import bits_of, time_of
 from qgraph.engine.steps.records import NOBODY, Instruction, Job, World
+from qgraph.engine.steps.terms import value_of
 
 
 def note(w: World, job: Job, instruction: Instruction) -> None:
+    """A birth, a coming or a step of a trail is dated by the `amount`, if that is not now."""
     kind, target = instruction.mode, instruction.target
+    time = w.now if instruction.amount is None else value_of(w, job, instruction.amount)
     if kind == r.BEGIN:
         w.cases += 1
         job.case, job.column = w.cases, target
-        job.born = -1e-300 if instruction.detail > 0 else w.now  # Negative: nobody knows when.
+        job.born = r.UNKNOWN if instruction.detail > 0 else time
     elif kind == r.TRIP:
         w.trips += 1
-        if target != NOBODY and job.born >= 0:
+        if target != NOBODY and job.born != r.UNKNOWN:
             observe(w, job.column, job.born)
     elif kind == r.COME:
-        job.came, job.entered, job.started = w.now, w.now, -1.0
+        job.came, job.entered, job.started = time, time, -1.0
     elif kind == r.ENTER:
         job.entered = w.now
     elif kind == r.START and job.started < 0:
@@ -28,7 +31,7 @@ def note(w: World, job: Job, instruction: Instruction) -> None:
     elif kind == r.RECLASS:
         job.column = target
     elif kind == r.TRAIL:
-        mark_trail(w, job, target, instruction.detail)
+        mark_trail(w, job, target, instruction.detail, time)
     elif kind == r.ROUTES:
         time_routes(w, job, target, instruction.detail)
     elif kind == r.LOG:
@@ -55,7 +58,7 @@ def observe(w: World, row: int, since: float) -> None:
     bucket.votes += ((bits_of(r.ROUNDING * w.now - abs(bucket.candidate - time)) >> 63) << 1) + 1
 
 
-def mark_trail(w: World, job: Job, place: int, column: int) -> None:
+def mark_trail(w: World, job: Job, place: int, column: int, time: float) -> None:
     """A job's trail is its last few places, newest first."""
     first = job.number * w.trail_length
     job.trail = min(job.trail + 1, w.trail_length)
@@ -63,7 +66,7 @@ def mark_trail(w: World, job: Job, place: int, column: int) -> None:
         older, newer = w.trails[back], w.trails[back - 1]
         older.time, older.place, older.column = newer.time, newer.place, newer.column
     step = w.trails[first]
-    step.time, step.place, step.column = w.now, place, column
+    step.time, step.place, step.column = time, place, column
 
 
 def time_routes(w: World, job: Job, routes_from: int, routes_to: int) -> None:

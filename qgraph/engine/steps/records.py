@@ -48,6 +48,7 @@ GOING, NEEDS_ROOM, HOST_FAILED, BAD_TIME, BAD_ARITHMETIC = range(5)
 
 # A histogram's bucket is the leading bits of a float: 256 buckets to each doubling.
 SHIFT, BUCKETS = 44, 256 * 96
+UNKNOWN = -1e-300  # The birth of one who is there at the start. An early comer's may be below 0.
 # Times that are this few floats apart are one instant. Residues keep sums of times from drifting,
 # so two ways to one time differ only by the rounding of the model's own numbers: under 16 floats.
 SAME_INSTANT = 32

@@ -11,6 +11,8 @@ from qgraph.laws.service import ServiceLaw
 from qgraph.model.parts.expressions import Node
 from qgraph.model.schedule import Steps
 
+_EARLIEST = 1e-9  # So rare an early comer is brought forward to this percentile.
+
 
 class Supply(NamedTuple):
     """A resource."""
@@ -83,6 +85,14 @@ class Timetable(NamedTuple):
     period: float
     no_show: float
     lateness: ServiceLaw | Lottery | None
+
+    @property
+    def lead(self) -> float:
+        """The longest that anyone comes before the appointment."""
+        if not isinstance(self.lateness, Lottery):
+            return 0.0
+        law = self.lateness.law
+        return -min(0.0, *(self.lateness.values or [(getattr(law, "ppf", None) or law.icdf)(_EARLIEST)]))
 
 
 class Calling(NamedTuple):

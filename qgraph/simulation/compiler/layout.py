@@ -15,6 +15,7 @@ from qgraph.model import features
 from qgraph.model.parts.expressions import STATES
 from qgraph.model.parts.settled import Supply
 from qgraph.simulation.compiler.logic import Rules
+from qgraph.simulation.compiler.opening import Opening
 from qgraph.simulation.compiler.stations import Station, follow
 from qgraph.simulation.compiler.writer import DEADLINE, Writer
 
@@ -29,6 +30,7 @@ class Layout:
             k: Station(code, k, slot, k in counted, k in ranked)
             for k, slot in zip(used.tolist(), firsts.tolist(), strict=True)
         }
+        self.opening = Opening(code, self.stations)
         self.pools = [code.resource(str(pool.name), pool.size) for pool in behaviours.pools]
         for number, resource in enumerate(self.pools):
             code.book("pool_used", number, USE, resource)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from functools import partial
 
-from qgraph.engine.assembler import Label
+from qgraph.engine.assembler import Label, Term
 from qgraph.engine.steps import records as r
 from qgraph.laws.service import ServiceLaw
 from qgraph.model.parts.settled import Lottery, Timetable
@@ -13,8 +13,6 @@ from qgraph.simulation.accounts import STAY, TURNED_AWAY
 from qgraph.simulation.compiler.layout import Layout
 from qgraph.simulation.compiler.stations import follow
 from qgraph.simulation.compiler.writer import ARRIVAL
-
-_EARLIEST = 1e-9  # So rare an early comer is brought forward to this percentile.
 
 
 def write_source(layout: Layout, slot: int) -> None:
@@ -55,10 +53,8 @@ def _replay(layout: Layout, slot: int, table: Timetable) -> None:
     """One who may come early is made that much before its time."""
     code, lateness, rules = layout.code, table.lateness, layout.rules
     row, periods, due = code.variable(), code.running_total(), code.own("appointment")
-    clock, newcomer, lead = code.clock(ARRIVAL), code.label(), 0.0
-    if isinstance(lateness, Lottery):
-        law = lateness.law
-        lead = -min(0, *(lateness.values or [law.ppf(_EARLIEST)]))
+    may_be_early, newcomer = slot in layout.opening.slots, code.label()
+    clock = layout.opening.clock if may_be_early else code.clock(ARRIVAL)
     time = code.looked_up(table.times.tolist(), row)
     code.daemon(f"The replay at {code.where(slot)}")
     if table.period < math.inf:
@@ -66,7 +62,7 @@ def _replay(layout: Layout, slot: int, table: Timetable) -> None:
         time += periods * table.period
     top = code.mark()
     code.set(due, time)
-    code.emit(r.DELAY, r.UNTIL, amount=due - lead, clock=clock)
+    code.emit(r.DELAY, r.UNTIL, amount=due - table.lead, clock=clock)
     for name, values in table.attributes.items():
         code.set(rules.attribute(name), code.looked_up(map(rules.texts.code, values), row))
     batch = code.behaviours.batches.get(slot)
@@ -85,15 +81,20 @@ def _replay(layout: Layout, slot: int, table: Timetable) -> None:
     code.mark(newcomer)
     if table.no_show:
         code.when(code.chance("no-show", slot) < table.no_show, stays_home)
+    born = None
     if lateness is not None:
         draw = rules.drawn if isinstance(lateness, Lottery) else code.drawn
-        code.emit(r.DELAY, r.UNTIL, amount=due + draw(lateness, "lateness", slot), clock=clock)  # type: ignore[arg-type]
-    write_newcomer(layout, slot)
+        comes = due + draw(lateness, "lateness", slot)  # type: ignore[arg-type]
+        if may_be_early:
+            born = layout.opening.set_out(comes)
+        else:
+            code.emit(r.DELAY, r.UNTIL, amount=comes, clock=clock)
+    write_newcomer(layout, slot, born)
 
 
-def write_newcomer(layout: Layout, slot: int) -> None:
+def write_newcomer(layout: Layout, slot: int, born: Term | None = None) -> None:
     code = layout.code
-    code.emit(r.NOTE, r.BEGIN, layout.column[slot])
+    code.emit(r.NOTE, r.BEGIN, layout.column[slot], born)
     if layout.room != r.NOBODY:
         line = code.line_at(layout.room, "room")
         code.emit(r.SEIZE, r.AT_ONCE, line, otherwise=(is_full := code.label()))

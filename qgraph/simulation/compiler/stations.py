@@ -134,6 +134,11 @@ class Station:
             code.emit(r.ADJUST, r.PACE, clock, count.choose(claims[c] / total / count, 1))
         return own_clock
 
+    def add_gate(self, use: str, units: float) -> int:
+        """A resource without a unit of which no service starts here."""
+        self._gates.append(gate := self.code.resource(f"{self.name} {use}", units))
+        return gate
+
     def set_servers(self, count: Term) -> None:
         self.code.emit(r.ADJUST, r.UNITS, self.servers, count)
         if self._on_duty != NOBODY:
@@ -216,7 +221,7 @@ class Station:
 
     def _break_down(self, name: str) -> None:
         code, breakdown = self.code, self.code.behaviours.breakdowns[self.number]
-        self._gates.append(gate := code.resource(f"{name} working", 1))
+        gate = self.add_gate("working", 1)
         clock, top = code.clock(TIMETABLE), code.daemon(f"The failures at {name}")
         for law, use, state in ((breakdown.up, "failure", 0), (breakdown.down, "repair", 1)):
             code.emit(r.DELAY, amount=code.drawn(law, use, self.slot), clock=clock)

@@ -33,7 +33,9 @@ class Visit:
         self.is_timed = (
             self.code.keeps_log or self.wait_row != NOBODY or self.station.door != NOBODY
         )
-        self._waits_twice = bool(self.pools or self.bucket or self.kit)
+        self._may_be_early = slot in layout.opening.slots
+        self._waits_twice = bool(self.pools or self.bucket or self.kit or self._may_be_early)
+        self._came: Term | None = None  # When the visit began, if that may be before it is seen.
 
     @cached_property
     def refused(self) -> Label:
@@ -53,6 +55,7 @@ class Visit:
         code.rescue = cancelled = code.label() if self.layout.may_be_cancelled[slot] else NOBODY
         self._come()
         self._balk()
+        self._book_early_wait()
         self._assemble()
         self._be_served()
         starts = make_calls(self.layout, slot, self.failed) if slot in self.behaviours.calls else []
@@ -108,12 +111,16 @@ class Visit:
             code.go_to(inside)
         code.mark(inside)
         if code.timers.routes:
-            code.emit(r.NOTE, r.TRAIL, self.station.number, detail=self.layout.column[self.slot])
+            column = self.layout.column[self.slot]
+            code.emit(r.NOTE, r.TRAIL, self.station.number, self._came, column)
 
     def _introduce(self) -> None:
         code, slot, rules = self.code, self.slot, self.layout.rules
+        if self._may_be_early:
+            self._came = self.layout.opening.come()
+        came = code.now if self._came is None else self._came
         if self.is_timed:
-            code.emit(r.NOTE, r.COME)
+            code.emit(r.NOTE, r.COME, amount=self._came)
         self.routing.come(slot)
         for name, value in self.behaviours.assigns.get(slot, ()):
             given = (
@@ -123,14 +130,24 @@ class Visit:
             )
             code.set(rules.attribute(name), given)
         if (due := self.behaviours.deadlines.get(slot)) is not None and due.cancels:
-            code.emit(r.CANCEL, r.ITSELF, amount=due.time)
+            left = came + due.time - code.now if self._may_be_early else due.time
+            code.emit(r.CANCEL, r.ITSELF, amount=left)
         elif due is not None:
-            earlier, time = code.own("deadline"), code.now + due.time
+            earlier, time = code.own("deadline"), came + due.time
+            if self._may_be_early:  # A deadline of 0 would stand for none.
+                time = time.choose(time, r.UNKNOWN)
             code.set(earlier, earlier.choose(time.at_most(earlier), time))
         if (rule := self.behaviours.admits.get(slot)) is not None:
             code.unless(rules.term(rule, slot), self.refused)
         if self._waits_twice and slot in self.behaviours.patience:
-            code.set(code.own("due"), code.now + self._patience())
+            code.set(code.own("due"), came + self._patience())
+
+    def _book_early_wait(self) -> None:
+        if self._came is not None:
+            end = self.code.value(0)
+            if self.slot in self.behaviours.patience:
+                end = end.at_most(self.code.own("due"))
+            self.layout.opening.book_wait(self.slot, end - self._came.at_most(0))
 
     def _pass_the_limit(self) -> None:
         if self.bucket is not None:
