@@ -10,6 +10,7 @@ import numpy as np
 from qgraph.base.values import Array, ratio
 from qgraph.model.model import OPEN
 from qgraph.model.workload import Workload
+from qgraph.solution.kits import as_class_sees
 from qgraph.solvers.equilibrium import Means
 
 
@@ -28,6 +29,8 @@ def figures(
     has_no_mean: Array | None = None,
 ) -> Figures:
     """The measures of everyone, or of one class."""
+    if customer_class is not None and work.behaviours.kits:
+        work, means = as_class_sees(work, means, customer_class)
     own = 1.0 if customer_class is None else 1.0 * (work.customer_class == customer_class)
     extras, nothing = means.extras, np.zeros(len(work.stations))
     throughput, busy, waiting = (
@@ -117,11 +120,9 @@ def _totals(work: Workload, means: Means, customer_class: int | None) -> Array:
     trips = left + float(ended[cycles].sum()) if work.populations else left
     lost, total = float((means.lost * own).sum()), float((number * own).sum())
     came = left + lost + quit or 1.0
-    stay = (
-        total
-        if not work.behaviours.kits or extras is None
-        else float((extras.more["age"] * own).sum())
-    )
+    stay = total
+    if extras is not None and _is_timed_by_age(work, customer_class, switches * own):
+        stay = float((extras.more["age"] * own).sum())
     errors = failed / (trips + lost + quit or 1.0)
     shares = lost / came, quit / came
     return np.array(
@@ -129,11 +130,22 @@ def _totals(work: Workload, means: Means, customer_class: int | None) -> Array:
     )
 
 
+def _is_timed_by_age(work: Workload, customer_class: int | None, switches: Array) -> bool:
+    """Where parts merge, Little's law fails. But an age is known only on leaving the network."""
+    kits = work.behaviours.kits
+    is_used_up = customer_class is not None and any(
+        work.customer_class[slot] == customer_class != kit.into for slot, kit in kits.items()
+    )
+    return bool(kits) and not is_used_up and not np.any(switches)
+
+
 def _class_ends(work: Workload, k: int) -> tuple[Any, Array]:
     """The chance of switching out of an open class, and the visits that end a closed cycle."""
     own, tails, heads = work.customer_class == k, work.moves.tails, work.moves.heads
     if not work.is_closed[k]:
         switches = np.bincount(tails, work.probability * ~own[heads], work.size)
+        for slot, kit in work.behaviours.kits.items():
+            switches[slot] *= kit.size  # The chances are for a part, and what is served is a whole.
         return switches, np.zeros(work.size, dtype=bool)
     own &= ~work.is_copy
     visited = work.station[own]

@@ -208,12 +208,15 @@ class Visit:
             return
         code, station, own = self.code, self.station, int(self.code.work.customer_class[self.slot])
         code.unless(serving.lacks_parts(station, kit, own), is_whole := code.label())
-        self.wait_for(code.line_at(station.shelf(own), "shelf"), "queue")
+        at = self.wait_for(code.line_at(station.shelf(own), "shelf"), "queue")
+        code.stays("shelved", self.slot, at)
         self._start()
         code.count("dropped", self.slot)
+        code.count("merged", self.slot)
         code.log(self.slot, SERVED)
         code.emit(r.END, target=r.SUCCESS)
         code.mark(is_whole)
+        code.count("completing", self.slot)
         for k, count in kit.counts.items():
             code.emit(r.GATHER, r.MERGING, station.shelf(k), count - (k == own))
         code.emit(r.NOTE, r.RECLASS, code.timers.column.get(kit.into, code.timers.width - 1))
