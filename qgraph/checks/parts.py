@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from qgraph.base.wording import counted, listed, quoted
+from qgraph.checks.starvation import check_starvation
 from qgraph.model import features
 from qgraph.model.faults import Faults
 from qgraph.model.model import OPEN, PS
@@ -135,6 +136,8 @@ def check_needs(work: Workload, faults: Faults) -> None:
                 )
                 break
     _check_releases(work, faults)
+    if not faults.doubted["service"]:
+        check_starvation(work, faults)
 
 
 def _check_releases(work: Workload, faults: Faults) -> None:
