@@ -18,6 +18,7 @@ from qgraph.checks import (
     deadlock,
     holding_and_waiting,
     losses,
+    negative_times,
     parts,
     reachability,
     service,
@@ -57,6 +58,7 @@ def analyse(G: Any, is_transient: bool = False) -> Analysis:
     if model is None:
         return Analysis(make_report("open", faults.findings()))
     service.check_stations(model, faults)
+    negative_times.note_cuts(model, faults)
     if model.behaviours.forks and model.population:
         forks.report_missing_joins(model, faults)
     fed, trapped = reachability.check_open_classes(model, faults)

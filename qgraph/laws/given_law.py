@@ -21,6 +21,8 @@ from qgraph.laws.time_law import TimeLaw
 
 MOST_ATOMS = 2_000_000
 _RAREST = 1e-17
+_NEVER = 1e-9  # A smaller share below 0 changes no figure, and so needs no cut.
+_BELOW_ZERO = -1e-6  # For a discrete law: far enough that its shift cannot round it up to 0.
 
 
 @contextmanager
@@ -31,7 +33,7 @@ def _quietly() -> Iterator[None]:
 
 
 class GivenLaw(TimeLaw):
-    """`source`, with every time multiplied by `scale`."""
+    """`source`, given that it is not below 0, with every time multiplied by `scale`."""
 
     source: Any
     scale: float
@@ -52,6 +54,15 @@ class GivenLaw(TimeLaw):
     def is_discrete(self) -> bool:
         kinds = {kind.__name__ for kind in type(self._family).__mro__}
         return bool(kinds & {"rv_discrete", "DiscreteDistribution"})
+
+    @cached_property
+    def cut(self) -> float:
+        """The share of the source that lies below 0, and is left out."""
+        with _quietly():
+            if self.source.support()[0] >= 0:
+                return 0.0
+            share = float(self.source.cdf(_BELOW_ZERO if self.is_discrete else 0.0))
+        return share if share > _NEVER else 0.0
 
     @cached_property
     def _unshifted(self) -> tuple[Any, float]:
@@ -81,7 +92,7 @@ class GivenLaw(TimeLaw):
                     if is_whole := (times[-1] >= most or is_over):
                         break
         kept = (weights > 1e-300) & (times + shift >= 0)
-        return (times[kept] + shift) * self.scale, weights[kept], bool(is_whole)
+        return (times[kept] + shift) * self.scale, weights[kept] / (1 - self.cut), bool(is_whole)
 
     @property
     def table(self) -> tuple[Array, Array] | None:
@@ -103,8 +114,10 @@ class GivenLaw(TimeLaw):
             return times[weights > _RAREST**2], weights[weights > _RAREST**2]
         with _quietly():
             ends = (self._least / self.scale, self._most / self.scale, self.mean() / self.scale)
-            times, weights = quadrature.from_density(self.source.pdf, self.source.cdf, *ends)
-        return times * self.scale, weights
+            times, weights = quadrature.from_density(
+                self.source.pdf, lambda time: self.source.cdf(time) - self.cut, *ends
+            )
+        return times * self.scale, weights / (1 - self.cut)
 
     @cached_property
     def _known(self) -> tuple[float, float]:
@@ -115,7 +128,26 @@ class GivenLaw(TimeLaw):
             times, weights = self.table  # SciPy's own sum stops after a thousand terms.
             mean = float(weights @ times)
             return mean, float(weights @ (times - mean) ** 2)
+        if self.cut and math.isfinite(mean):
+            mean, variance = self._after_the_cut(mean, variance)
         return mean * self.scale, variance * self.scale**2 if variance >= 0 else math.inf
+
+    def _after_the_cut(self, mean: float, variance: float) -> tuple[float, float]:
+        """The source's moments, less the part of each that lies below 0."""
+        from scipy.integrate import quad
+
+        percentile, kept = self._method("ppf", "icdf"), 1 - self.cut
+
+        def below(power: int) -> float:
+            """The central moment's integral over the part that is cut."""
+            with _quietly():
+                area = quad(lambda share: (percentile(share * self.cut) - mean) ** power, 0, 1)[0]
+            return area * self.cut
+
+        shift = -below(1) / kept
+        if not variance < math.inf:
+            return mean + shift, math.inf
+        return mean + shift, (variance - below(2)) / kept - shift**2
 
     def _moments(self) -> tuple[float, float]:
         return self._known
@@ -143,6 +175,14 @@ class GivenLaw(TimeLaw):
         return np.array([self._row(times, row) for row in range(3)])
 
     def _row(self, times: Array, row: int) -> Array:
+        """The distribution function, the tail or the density."""
+        values = self._uncut_row(times, row)
+        if not self.cut:
+            return values
+        values = np.maximum(values - self.cut * (row == 0), 0) / (1 - self.cut)
+        return np.where(times < 0, float(row == 1), values)
+
+    def _uncut_row(self, times: Array, row: int) -> Array:
         law, times = self.source, times / self.scale
         with _quietly():
             if row == 2:
@@ -155,6 +195,7 @@ class GivenLaw(TimeLaw):
             return (law.cdf if row == 0 else getattr(law, "sf", None) or law.ccdf)(times)
 
     def _invert(self, below: Array, above: Array) -> Array:
+        below, above = self.cut + below * (1 - self.cut), above * (1 - self.cut)
         with _quietly():
             lower, upper = below <= above, below > above
             times = np.empty(len(below))
@@ -190,6 +231,12 @@ class GivenLaw(TimeLaw):
         return {key: value for key, value in vars(self).items() if key != "_inverse"}
 
     def draw(self, generator: np.random.Generator, size: int) -> Array:
+        times = self._uncut_draw(generator, size)
+        while self.cut and (is_negative := times < 0).any():
+            times[is_negative] = self._uncut_draw(generator, int(is_negative.sum()))
+        return np.maximum(times, 0.0)
+
+    def _uncut_draw(self, generator: np.random.Generator, size: int) -> Array:
         if self.table is not None:
             times, weights = self.table
             return times[np.searchsorted(np.cumsum(weights)[:-1], generator.random(size), "right")]
@@ -200,4 +247,4 @@ class GivenLaw(TimeLaw):
             times = law.rvs(size=size, random_state=generator)
         else:
             times = law.sample(size, rng=generator)
-        return np.maximum(times + shift, 0.0) * self.scale
+        return (times + shift) * self.scale

@@ -16,7 +16,13 @@ from qgraph.errors import InvalidInputError, NoExactMethodError
 from qgraph.laws.given_law import GivenLaw
 from qgraph.laws.phases import Phases, in_line, mixture
 
-_NEVER = 1e-9
+# A normal distribution is often fitted to times. With less than this below 0, cutting that off
+# moves its mean by about a thousandth at most.
+_MOST_CUT = 1e-3
+
+
+class NegativeTimeError(InvalidInputError):
+    """A distribution has too much below 0 to be that of a time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +101,7 @@ class ServiceLaw:
         if self.stages is not None:
             return in_line(np.full(self.stages, self.stages / self.mean))
         mixed = None if self.distribution is None else self.distribution.source
-        if mixed is None or not hasattr(mixed, "components"):
+        if mixed is None or not hasattr(mixed, "components") or mixed.support()[0] < 0:
             return None
         parts = (_from_distribution(part) for part in mixed.components)
         known = [part.with_mean(part.mean * self.whole.scale).phases for part in parts]
@@ -173,17 +179,15 @@ def _from_distribution(given: Any) -> ServiceLaw:
         law = GivenLaw(given)
         with np.errstate(all="ignore"):
             least = float(given.support()[0])
-            negative = float(given.cdf(-1e-300)) if least < 0 else 0.0
-        mean, variance = (1.0, 1.0) if negative > _NEVER else (law.mean(), law.var())
+        mean, variance = (1.0, 1.0) if law.cut >= _MOST_CUT else (law.mean(), law.var())
     except (TypeError, ValueError, AttributeError):
         raise InvalidInputError(
             "is not a complete distribution; give its parameters, as in stats.gamma(2, scale=3)"
         ) from None
-    if negative > _NEVER:
-        raise InvalidInputError(
-            f"is negative with probability {figure(negative, 2)}; use a distribution on positive "
-            "times, "
-            "such as gamma, lognorm or truncnorm"
+    if law.cut >= _MOST_CUT:
+        raise NegativeTimeError(
+            f"is negative with probability {figure(law.cut, 2)}; use a distribution on positive "
+            "times, such as gamma, lognorm or truncnorm"
         )
     if not SMALLEST <= mean <= LARGEST:
         return ServiceLaw(mean, 1.0)

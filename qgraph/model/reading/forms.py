@@ -11,7 +11,7 @@ import numpy as np
 from qgraph.base.values import LARGEST, SMALLEST, Array, as_float
 from qgraph.base.wording import folded, listed, quoted, suggestion
 from qgraph.errors import InvalidInputError
-from qgraph.laws.service import ServiceLaw, read_law
+from qgraph.laws.service import NegativeTimeError, ServiceLaw, read_law
 from qgraph.model.behaviours import DISPATCHES
 from qgraph.model.reading.classes import Layout
 from qgraph.model.reading.columns import Reader
@@ -55,7 +55,8 @@ def _batch(given: Any) -> ServiceLaw | None:
     if not law.is_discrete and (law.distribution is None or not law.distribution.is_discrete):
         return None
     sizes = law.atoms()[0] if law.is_discrete else law.whole.atoms[0]
-    return law if (sizes == np.floor(sizes)).all() else None
+    is_too_large = law.is_discrete and sizes.max() > MOST_AT_ONCE
+    return law if (sizes == np.floor(sizes)).all() and not is_too_large else None
 
 
 def _sizes_by_chance(given: Mapping[Any, Any]) -> ServiceLaw | None:
@@ -128,6 +129,19 @@ def in_form(key: str, given: Any) -> Any:
     return values if is_ours else None
 
 
+def _negative_time_in(given: object) -> NegativeTimeError | None:
+    """A distribution is surely meant for us, so this fault in it is an error."""
+    for each in given.values() if isinstance(given, Mapping) else [given]:
+        try:
+            if hasattr(each, "cdf"):
+                read_law(each)
+        except NegativeTimeError as error:
+            return error
+        except InvalidInputError:
+            continue
+    return None
+
+
 def read_form(reader: Reader, key: str) -> dict[int, Any]:
     """By place, the values that are of our form. The others get a warning."""
     found, known = {}, {}  # One object often serves many stations.
@@ -136,6 +150,9 @@ def read_form(reader: Reader, key: str) -> dict[int, Any]:
             known[id(given)] = in_form(key, given)
         if known[id(given)] is not None:
             found[k] = known[id(given)]
+        elif (error := _negative_time_in(given)) is not None:
+            text = f"has a distribution for {key} that {error}"
+            reader.report(k, key, text, "Only a share under 0.1% can be cut off at 0.")
         else:
             shared = " for all classes" * (key in SHARED_BY_CLASSES and isinstance(given, Mapping))
             hint = f"If it is meant for qgraph, give {FORMS[key].words}{shared}."
