@@ -27,8 +27,9 @@ def test_one_who_comes_ten_before_the_opening_waits_ten(servers):
     assert (course.waiting_time["a"][0], course.total.response_time[0]) == approx((10, 15))
 
 
-def test_the_wait_before_the_opening_has_the_mean_of_its_distribution():
-    G = one(arrival_gap=qg.Replay([0], lateness=stats.uniform(-10, 20)), service=[5])
+@pytest.mark.parametrize("law", [stats.uniform(-10, 20), stats.Uniform(a=-10, b=10)])
+def test_the_wait_before_the_opening_has_the_mean_of_its_distribution(law):
+    G = one(arrival_gap=qg.Replay([0], lateness=law), service=[5])
     assert day(G, replications=2000).waiting_time["a"] == approx(0.5 * 5, rel=0.07)
 
 

@@ -92,7 +92,9 @@ class Timetable(NamedTuple):
         if not isinstance(self.lateness, Lottery):
             return 0.0
         law = self.lateness.law
-        return -min(0.0, *(self.lateness.values or [(getattr(law, "ppf", None) or law.icdf)(_EARLIEST)]))
+        return -min(
+            0.0, *(self.lateness.values or [(getattr(law, "ppf", None) or law.icdf)(_EARLIEST)])
+        )
 
 
 class Calling(NamedTuple):

@@ -16,7 +16,7 @@ from qgraph.model.parts.calls import Autoscale, Call, Deadline, RateLimit
 from qgraph.model.parts.expressions import Scope
 from qgraph.model.parts.part import holds_part
 from qgraph.model.parts.resources import Assign, Batch, Kit, Replay, Rule, Setup, Share
-from qgraph.model.parts.settled import StartUp
+from qgraph.model.parts.settled import StartUp, Timetable
 from qgraph.model.reading.classes import Layout, ends_of
 from qgraph.model.reading.columns import PLAIN, Column, Reader
 from qgraph.model.reading.forms import slots_for
@@ -212,6 +212,7 @@ class Parts:
         assigns = by_slot("assign", Assign, partial(rules.assignments, fields))
         names = [each.name for each in self.resources]
         scope = rules.scope_of(fields, layout.classes, names, assigns.values(), replays.values())
+        self._limit_attributes(assigns, replays, layout)
         logic, setups = (
             partial(rules.logic, scope),
             by_station(nodes, "setup", Setup, partial(resources.setup, fields, layout.classes)),
@@ -250,6 +251,24 @@ class Parts:
             **self._ways("when", Rule, logic, layout),
             **self._ways("call", Call, partial(calls.calling, fields), layout),
         }
+
+    def _limit_attributes(
+        self,
+        assigns: Mapping[int, tuple[tuple[str, object], ...]],
+        replays: Mapping[int, Timetable],
+        layout: Layout,
+    ) -> None:
+        """The error is at the station that brings the first one too many."""
+        given = [(slot, "assign", list(dict(pairs))) for slot, pairs in assigns.items()]
+        given += [(slot, "arrival_gap", list(table.attributes)) for slot, table in replays.items()]
+        seen: set[str] = set()
+        for slot, key, names in given:
+            seen.update(names)
+            if len(seen) > rules.MOST_ATTRIBUTES:
+                text = f"brings the model's attributes to {len(seen):,} with its {key}"
+                hint = f"The limit is {rules.MOST_ATTRIBUTES}: drop those that no rule reads."
+                self.nodes.report(layout.station[slot], key, text, hint)
+                return
 
     def _with_logic(self, station: int, pairs: Any, scope: Scope) -> tuple[tuple[str, Any], ...]:
         try:

@@ -21,6 +21,7 @@ from qgraph.model.parts.resources import Batch, Kit, Need, Resource, Setup, Shar
 from qgraph.model.parts.settled import Assembly, Batching, Demand, StartUp, Supply, Weights
 from qgraph.model.reading.classes import Layout
 from qgraph.model.reading.columns import Reader
+from qgraph.model.reading.forms import MOST_AT_ONCE
 from qgraph.model.reading.parts.fields import Fields, count, fault, flag, named, number, report
 from qgraph.model.schedule import Schedule
 
@@ -140,7 +141,7 @@ def _demands(station: int, names: Labels, fields: Fields, given: Any) -> tuple[D
 
 
 def batching(fields: Fields, given: Batch) -> Batching:
-    size = count("size", given.size)
+    size = count("size", given.size, most=MOST_AT_ONCE)
     return Batching(
         size, count("minimum", given.minimum, 1, size), fields.time("wait", given.wait, 0)
     )

@@ -32,7 +32,7 @@ def timetables(fields: Fields, given: Replay) -> Timetable | dict[Any, Timetable
     period, lateness = fields.time("period", given.period), given.lateness
     if times.max() >= period:
         raise fault("period", given.period, "It must be longer than the last of the times")
-    if hasattr(lateness, "ppf") or isinstance(lateness, list | tuple):
+    if hasattr(lateness, "cdf") or isinstance(lateness, list | tuple | np.ndarray):
         lateness = lottery(fields, "lateness", lateness)
     elif lateness is not None:
         lateness = fields.law("lateness", lateness)
@@ -189,8 +189,6 @@ def scope_of(
 
 
 def logic(scope: Scope, given: Rule) -> Logic:
-    if len(scope.attributes) > MOST_ATTRIBUTES:
-        raise InvalidInputError(f"can see too many attributes. The limit is {MOST_ATTRIBUTES}")
     if callable(given.rule):
         return Logic(f"{getattr(given.rule, '__name__', 'a function')}()", None, given.rule)
     if not isinstance(given.rule, str):
