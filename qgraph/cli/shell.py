@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import errno
 import io
 import os
 import sys
@@ -23,6 +24,7 @@ from qgraph.errors import (
 )
 
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _IN_ASCII = str.maketrans(
     {"─": "-", "–": "-", "→": "->", "∞": "inf", "×": "x", "±": "+/-", "…": "..."}
 )
@@ -34,6 +36,11 @@ def _spelled_out(error: Any) -> tuple[str, int]:
     return text.encode("ascii", "backslashreplace").decode(), error.end
 
 
+def _discard_output() -> None:
+    """Otherwise Python complains again when it flushes on the way out."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     codecs.register_error("qgraph", _spelled_out)
     for stream in (sys.stdout, sys.stderr):
@@ -43,7 +50,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     with held_warnings(UserWarning) as doubts:
         try:
             with cluster(getattr(options, "scheduler", None)) as options.executor:
-                return options.run(options) or 0
+                status = options.run(options) or 0
+            sys.stdout.flush()
+            return status
         except InvalidNetworkError as error:
             if getattr(options, "json", False):
                 emit(options, error.report)
@@ -60,9 +69,14 @@ def main(argv: Sequence[str] | None = None) -> int:
             print("qgraph: Stopped.", file=sys.stderr)
             return _INTERRUPTED
         except BrokenPipeError:
-            # Otherwise Python complains again when it flushes on the way out.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            _discard_output()
             return _PIPE_CLOSED
+        except OSError as error:
+            if error.errno not in _NO_ROOM:
+                raise
+            print(f"qgraph: Cannot write the output: {error.strerror}.", file=sys.stderr)
+            _discard_output()
+            return BAD_USAGE
         finally:
             for doubt in dict.fromkeys(doubts):
                 print(f"warning: {doubt}", file=sys.stderr)

@@ -11,7 +11,7 @@ from typing import Any
 import pydot
 import pygraphviz
 
-from qgraph.base.atomic import write_files
+from qgraph.base.atomic import write_files, writing
 from qgraph.base.findings import Report
 from qgraph.base.graphviz import calling_graphviz
 from qgraph.base.values import whole
@@ -63,7 +63,8 @@ class Diagram:
             raise WriteError(
                 f"Cannot draw to {target}: end its name in .svg, .png, .pdf, .html or .dot."
             )
-        write_files({target: self._render(kind, target.stem)})
+        with writing(target):
+            write_files({target: self._render(kind, target.stem)})
 
     def _repr_svg_(self) -> str:
         return self.svg

@@ -13,7 +13,7 @@ from typing import Any
 
 import networkx as nx
 
-from qgraph.base.atomic import write_files
+from qgraph.base.atomic import write_files, writing
 from qgraph.base.wording import printable, quoted
 from qgraph.errors import InvalidInputError, ReadError, WriteError
 from qgraph.io import results
@@ -128,7 +128,8 @@ def write(G: Any, path: PathLike, *, routing: PathLike | None = None) -> None:
         if routing is not None and (len(set(paths)) < 2 or {*map(_suffix, paths)} - {*_DELIMITED}):
             raise Unreadable("A separate routing file goes with CSV, and needs a name of its own.")
         is_result = hasattr(G, "to_dict") and type(G).__module__.startswith("qgraph.")
-        contents = [_result(G, _suffix(path))] if is_result else _network(G, paths)
+        with writing(paths[0]):
+            contents = [_result(G, _suffix(path))] if is_result else _network(G, paths)
     except (Unreadable, UnicodeEncodeError) as error:
         raise WriteError(f"Cannot write {printable(path)}: {error}") from None
     write_files(dict(zip(paths, contents, strict=False)))

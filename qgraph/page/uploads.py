@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import qgraph as qg
+from qgraph.base.atomic import writing
 from qgraph.base.wording import printable
 from qgraph.errors import held_warnings
 from qgraph.io.files import as_toml
@@ -41,9 +42,10 @@ def unpacked(body: bytes) -> tuple[dict[str, bytes], dict[str, Any]]:
 def fitted(files: dict[str, bytes], options: dict[str, Any]) -> Iterator[Part]:
     with tempfile.TemporaryDirectory() as folder, held_warnings(UserWarning):
         paths = [Path(folder, name) for name in files]
-        for path, data in zip(paths, files.values(), strict=True):
-            path.write_bytes(data)
         try:
+            for path, data in zip(paths, files.values(), strict=True):
+                with writing(path):
+                    path.write_bytes(data)
             part = _opened(paths[0]) if paths[0].suffix.lower() in _MODELS else _fit(paths, options)
         except qg.QGraphError as error:
             part = {"problem": str(error).replace(printable(Path(folder, "x"))[:-1], "")}

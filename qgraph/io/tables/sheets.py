@@ -8,14 +8,18 @@ import re
 import warnings
 import zipfile
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from qgraph.base.wording import printable, quoted
 from qgraph.errors import ReadError
 from qgraph.io.numerals import is_doubtful
 from qgraph.io.source import MOST_BYTES, Source, Unreadable
+
+if TYPE_CHECKING:
+    from openpyxl import Workbook
 
 MOST_CELLS = 50_000_000
 Grid = Sequence[Sequence[Any]]
@@ -188,10 +192,30 @@ def _shown(cell: Any) -> Any:
 
 def write_workbook(grids: Mapping[str, Grid]) -> bytes:
     import openpyxl
+
+    book, stream = openpyxl.Workbook(write_only=True), io.BytesIO()
+    try:
+        _fill_workbook(book, grids)
+        book.save(stream)
+    except OSError:
+        _drop_scratch_files(book)
+        raise
+    return stream.getvalue()
+
+
+def _drop_scratch_files(book: Workbook) -> None:
+    """Left open, each would stay on a full disk, and complain when it is collected."""
+    for sheet in book.worksheets:
+        if (writer := sheet._writer) is not None:
+            for step in (sheet.close, writer.close, writer.cleanup):
+                with suppress(Exception):  # Which steps fail depends on where the disk ran out.
+                    step()
+
+
+def _fill_workbook(book: Workbook, grids: Mapping[str, Grid]) -> None:
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.utils import get_column_letter
 
-    book = openpyxl.Workbook(write_only=True)
     for title, grid in grids.items():
         if len(grid) > 1 << 20 or max(map(len, grid)) > 1 << 14:
             raise Unreadable("A sheet holds 1,048,576 rows of 16,384 cells, which is too few.")
@@ -210,6 +234,3 @@ def write_workbook(grids: Mapping[str, Grid]) -> bytes:
 
         for row in grid:
             sheet.append([cell(value) for value in row])
-    stream = io.BytesIO()
-    book.save(stream)
-    return stream.getvalue()
