@@ -6,13 +6,14 @@ import datetime
 import math
 from argparse import Namespace
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import qgraph as qg
-from qgraph.base.atomic import write_files
+from qgraph.base.atomic import write_files, writing
 from qgraph.base.tables import Table
 from qgraph.base.units import DAY, MONDAY, SECOND, WEEKDAYS, clock_key, in_unit, show_time
 from qgraph.base.values import number
@@ -20,6 +21,7 @@ from qgraph.base.wording import printable, quoted
 from qgraph.io.results import to_json
 from qgraph.io.tables.planner import Demand, read_demands, roster_book
 from qgraph.model.schedule import moment_in
+from qgraph.planning.shifts import UncoveredError
 
 
 def roster(options: Namespace) -> None:
@@ -41,7 +43,8 @@ def roster(options: Namespace) -> None:
         level = np.average([row["Service level"] for row in rows], weights=calls)
         how = ("exact" if plan.exact else "simulated") + ", not verified" * (not plan.verified)
         totals.append([name, round(sum(calls)), round(plan.cost / 3600, 1), f"{level:.1%}", how])
-    write_files({target: roster_book(_assumptions(options, totals), skills, shifts)})
+    with writing(target):
+        write_files({target: roster_book(_assumptions(options, totals), skills, shifts)})
     header = ["skill", "calls", "paid hours", "service level", "forecast"]
     if options.json:
         print(
@@ -71,7 +74,8 @@ def _plan(name: str, demand: Demand, options: Namespace) -> Any:
     G.add_station(
         name, arrival_rate=demand.arrivals, service_time=handling, patience=options.patience
     )
-    return qg.size_servers(
+    plan_with = partial(
+        qg.size_servers,
         G,
         wait=options.wait,
         percentile=options.percentile,
@@ -81,21 +85,30 @@ def _plan(name: str, demand: Demand, options: Namespace) -> Any:
         seed=options.seed or 0,
         executor=options.executor,
         shrinkage=options.shrinkage,
-        shifts=options.shifts or list(_usual_shifts(demand, step, options.shift_length)),
     )
+    if options.shifts:
+        return plan_with(shifts=options.shifts)
+    usual_shifts = partial(_usual_shifts, demand, step, options.shift_length)
+    try:
+        return plan_with(shifts=list(usual_shifts(steps_after_closing=1)))
+    except UncoveredError as error:  # Patient callers can take longer than that to clear.
+        return plan_with(shifts=list(usual_shifts(steps_after_closing=1 + error.steps)))
 
 
-def _usual_shifts(demand: Demand, step: float, length: Any) -> Iterator[qg.Shift]:
-    """They start at every interval, and lie within the opening hours and the step after them."""
+def _usual_shifts(
+    demand: Demand, step: float, length: Any, steps_after_closing: int
+) -> Iterator[qg.Shift]:
+    """They start at every interval, and lie within the opening hours and a few steps after."""
     table, unit = demand.table, SECOND._replace(origin=demand.table.origin)
     span = max(_seconds("--shift-length", length) // step, 1) * step
     ends = table.starts + table.lengths
     firsts = np.flatnonzero(np.append(True, table.starts[1:] > ends[:-1] + 2 * step))
     for opens, closes in zip(table.starts[firsts], ends[[*(firsts[1:] - 1), -1]], strict=True):
         is_always_open = closes - opens >= table.period
-        last = closes - step if is_always_open else max(closes + step - span, opens)
+        all_leave = closes + steps_after_closing * step
+        last = closes - step if is_always_open else max(all_leave - span, opens)
         for start in np.arange(opens, last + step / 2, step).tolist():
-            end = start + span if is_always_open else min(start + span, closes + step)
+            end = start + span if is_always_open else min(start + span, all_leave)
             yield qg.Shift(*(clock_key(t % table.period, unit) for t in (start, end)))
 
 

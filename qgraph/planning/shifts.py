@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,19 @@ from qgraph.model.schedule import moment_in
 from qgraph.planning.plan import UnreachableTargetError
 
 _MOST_CELLS, _MOST_SECONDS = 20_000_000, 30
+
+
+class UncoveredError(UnreachableTargetError):
+    """Servers are needed when no shift is on duty, for at most `steps` in a row."""
+
+    def __init__(self, message: str, steps: int = 1) -> None:
+        super().__init__(message)
+        self.steps = steps
+
+
+def _longest_run(flags: Array) -> int:
+    """Of true values. The last step is followed by the first."""
+    return max(len(list(run)) for flag, run in groupby(np.tile(flags, 2)) if flag)
 
 
 class Rota:
@@ -60,10 +74,13 @@ class Rota:
         """How many work each shift."""
         from scipy.optimize import LinearConstraint, milp
 
-        for step in np.flatnonzero((needed > 0) & ~self.covers.any(axis=1))[:1].tolist():
-            raise UnreachableTargetError(
+        is_uncovered = (needed > 0) & ~self.covers.any(axis=1)
+        if is_uncovered.any():
+            step = int(is_uncovered.argmax())
+            raise UncoveredError(
                 f"No shift covers {show_clock(self._times[step], self._unit)}, when {quoted(name)} "
-                f"needs {needed[step]:,}. Add one that does."
+                f"needs {needed[step]:,}. Add one that does.",
+                _longest_run(is_uncovered),
             )
         prices = self.prices(rate)
         found = milp(
