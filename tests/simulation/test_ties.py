@@ -96,6 +96,13 @@ def test_a_rule_sees_a_time_on_its_boundary_as_on_it(tick, rule):
 
 
 @pytest.mark.parametrize("tick", TICKS)
+def test_so_it_does_a_time_that_is_kept_in_an_attribute(tick):
+    kept = qg.Assign(came=qg.Rule("now"), phase=qg.Rule(f"came % {10 * tick}"))
+    G = one(arrival_gap=[tick], assign=kept, admit=qg.Rule(f"phase < {3 * tick}"), **ROUTER)
+    assert run(G, 10_000 * tick).total.loss_probability == approx(0.7, abs=1e-9)
+
+
+@pytest.mark.parametrize("tick", TICKS)
 def test_a_forecast_counts_one_who_comes_on_an_edge_in_the_step_that_begins(tick):
     G = one(arrival_gap=qg.Replay([0], tick), service=[tick])
     day = qg.forecast(G, until=300 * tick, step=3 * tick, replications=2)

@@ -6,9 +6,12 @@ side of it. Here a time within an instant of a boundary is on it, whatever the u
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 from qgraph.engine.assembler import Term, Value
 from qgraph.engine.steps import records as r
 from qgraph.model.parts.expressions import Node
+from qgraph.model.parts.settled import Logic, Lottery
 
 # The operations whose result jumps at a boundary.
 SHARP = ("<", "<=", ">", ">=", "==", "!=", "%", "//", "floor")
@@ -17,22 +20,36 @@ _CLOCK_WORDS = (Node("word", ("now",)), Node("word", ("age",)))
 _CARRYING = ("+", "-", "*", "/", "%", "min", "max", "abs", "if")
 
 
-def instants_in(node: Node) -> float:
-    """How many of the clock's instants the rounding of its arguments can amount to."""
-    return sum(_rounding_of(each) for each in node.arguments)
+class Rounding:
+    """How many of the clock's instants a value can be off by, given the model's assignments."""
 
+    def __init__(self, assignments: Iterable[tuple[str, Lottery | Logic]]) -> None:
+        self._of_attributes: dict[str, float] = {}
+        trees = [(name, rule.tree) for name, rule in assignments if isinstance(rule, Logic)]
+        # An attribute may get a time from another, so go round until no more are found.
+        while found := {
+            name: instants
+            for name, tree in trees
+            if name not in self._of_attributes and tree and (instants := self._of(tree))
+        }:
+            self._of_attributes |= found
 
-def _rounding_of(node: Node) -> float:
-    if node in _CLOCK_WORDS:
-        return 1.0
-    if node.kind not in _CARRYING:
-        return 0.0
-    instants = instants_in(node)
-    if node.kind == "*":
-        return instants * _size_of(node.arguments[0]) * _size_of(node.arguments[1])
-    if node.kind == "/":
-        return instants / _size_of(node.arguments[1])
-    return instants
+    def of_arguments(self, node: Node) -> float:
+        return sum(self._of(each) for each in node.arguments)
+
+    def _of(self, node: Node) -> float:
+        if node in _CLOCK_WORDS:
+            return 1.0
+        if node.kind == "attribute":
+            return self._of_attributes.get(node.arguments[0], 0.0)
+        if node.kind not in _CARRYING:
+            return 0.0
+        instants = self.of_arguments(node)
+        if node.kind == "*":
+            return instants * _size_of(node.arguments[0]) * _size_of(node.arguments[1])
+        if node.kind == "/":
+            return instants / _size_of(node.arguments[1])
+        return instants
 
 
 def _size_of(factor: Node) -> float:

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import partial, reduce
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -66,6 +67,8 @@ class Rules:
     def __init__(self, layout: Layout) -> None:
         self.layout, self.code, self.texts = layout, layout.code, Texts()
         self._attributes: dict[str, int] = {}
+        assignments = chain.from_iterable(self.code.behaviours.assigns.values())
+        self._rounding = boundaries.Rounding(assignments)
 
     def attribute(self, name: str) -> Term:
         term = self.code.own(("attribute", name))
@@ -144,7 +147,7 @@ class Rules:
         terms = [self._of(each, slot, is_there, once) for each in given]
         if kind in ("random", "uniform", "exponential"):
             return self._by_chance(node, terms, slot, once)
-        if kind in boundaries.SHARP and (instants := boundaries.instants_in(node)):
+        if kind in boundaries.SHARP and (instants := self._rounding.of_arguments(node)):
             return boundaries.within(code.instant * instants, kind, *terms)
         if kind in _SIGNS:
             return reduce(lambda a, b: a.combined(_SIGNS[kind], b), terms)
