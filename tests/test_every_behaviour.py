@@ -131,31 +131,16 @@ def shows_on_the_page(G, seen):
         assert "stations" in asked(page, "toml", load=0.5, service={"s1": 0.5})["toml"]
 
 
-def answers_or_refuses_the_rest(G, seen):
-    calls = [qg.traffic, qg.reversed_network, qg.to_ctmc, qg.population_curve, qg.formulas]
-    calls += [
-        qg.is_completely_open,
-        qg.is_irreducible,
-        lambda G: qg.overtaking_path(G, route_in(G)),
-    ]
-    calls += [lambda G: list(qg.poisson_flows(G)), lambda G: list(qg.overtake_free_routes(G))]
-    for call in calls:
-        try:
-            assert_well_behaved(call(G))
-        except qg.QGraphError as error:
-            assert str(error).endswith(".")  # noqa: PT017
-
-
 def short_run(G):
     return qg.simulate(G, customers=500, seed=1)
 
 
 CALLS = [solves, times_a_route, gives_waits, forecasts, sizes, sweeps, ranks_parameters, draws]
-CALLS += [saves, is_fitted, shows_on_the_page, answers_or_refuses_the_rest]
+CALLS += [saves, is_fitted, shows_on_the_page]
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_each_function_works_on_each_behaviour(name, tmp_path, monkeypatch, roughly):
+def test_each_function_works_on_each_behaviour(name, tmp_path, monkeypatch, effort):
     monkeypatch.chdir(tmp_path)
     before = (G := MODELS[name]).copy()
     with warnings.catch_warnings(action="ignore", category=qg.ApproximationWarning):
@@ -163,3 +148,79 @@ def test_each_function_works_on_each_behaviour(name, tmp_path, monkeypatch, roug
         for call in CALLS:
             assert_well_behaved(call(G, seen), ["csv"])
     assert nx.utils.graphs_equal(G, before)
+
+
+# What a refusal must name. The other models are two M/M/1 queues in line, whatever their order.
+NOT_JACKSON = {
+    **dict.fromkeys(["priority", "priority-pr"], "'a' ranks its classes"),
+    **{order: f"'a' has the discipline '{order}'" for order in ("sjf", "srpt")},
+    **dict.fromkeys(["patience", "retries"], "'a' has customers who give up"),
+    "balking": "'a' has customers who balk",
+    "blocking": "'b' blocks when it is full",
+    "overflow": "'a' sends on those who are turned away",
+    "round-robin": "'in' routes by round robin",
+    **dict.fromkeys(["shortest-queue", "two-choices"], "'in' routes to the shortest queue"),
+    **dict.fromkeys(["fork", "quorum"], "'in' is a fork"),
+    "gaps": "'a' has arrivals that are not Poisson",
+    "batches": "'a' has arrivals in batches",
+    "breakdowns": "'a' breaks down",
+    "pool": "'a' is in a pool",
+    "rush hour": "'a' has a schedule of arrivals",
+    "shifts": "'b' has a schedule of servers",
+}
+
+
+@pytest.mark.parametrize("function", [qg.reversed_network, qg.to_ctmc, qg.formulas])
+@pytest.mark.parametrize("name", NOT_JACKSON)
+def test_what_needs_a_jackson_network_names_the_behaviour_that_it_refuses(name, function):
+    with pytest.raises(qg.NoExactMethodError, match=rf"{NOT_JACKSON[name]}\."):
+        function(MODELS[name])
+
+
+@pytest.mark.parametrize("name", sorted(MODELS.keys() - NOT_JACKSON.keys()))
+def test_what_needs_a_jackson_network_answers_for_one(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    G = MODELS[name]
+    backwards, chain, formulas = qg.reversed_network(G), qg.to_ctmc(G), qg.formulas(G)
+    assert list(backwards.edges) == [("b", "a")]
+    assert chain.stationary()[0, 0] == approx((1 - 0.3) ** 2)
+    assert float(formulas.mean_number["b"]) == approx(0.3 / (1 - 0.3))
+    for result in (backwards, chain, formulas):
+        assert_well_behaved(result)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_the_traffic_is_what_is_offered_along_the_edges(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    G, right = MODELS[name], {"a": 1, "b": 1}
+    if "in" in G:
+        branch = 1 if G.nodes["in"]["dispatch"] == "fork" else 0.5
+        right = {"in": 1, "a": branch, "b": 1, "c": branch}
+    elif name == "overflow":
+        right["c"] = 0
+    traffic = qg.traffic(G)
+    assert dict(traffic) == approx(right)
+    assert_well_behaved(traffic)
+    with pytest.raises(qg.InvalidInputError, match="needs one population"):
+        qg.population_curve(G)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_the_topology_is_that_of_the_edges(name):
+    G = MODELS[name]
+    assert qg.is_completely_open(G)
+    assert qg.is_irreducible(G)
+    assert qg.overtaking_path(G, route_in(G)) == (["in", "c", "b"] if "in" in G else None)
+    single_edges = [list(edge) for edge in G.edges if edge[0] != edge[1]]
+    assert sorted(qg.overtake_free_routes(G)) == sorted(single_edges)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_flows_are_poisson_up_to_the_first_behaviour(name):
+    G = MODELS[name]
+    flows = [(qg.OUTSIDE, route_in(G)[0]), ("a", "b"), ("b", qg.OUTSIDE)]
+    # By Burke's theorem, a plain station passes on the Poisson flow that it gets.
+    plain = {"gaps": 0, "batches": 0, "rush hour": 0, "shifts": 2}
+    assert set(qg.poisson_flows(G)) == set(
+        flows[: plain.get(name, 1 if name in NOT_JACKSON else 3)]
+    )

@@ -27,8 +27,9 @@ def reloaded():
 def both_ways(G):
     """Uncompiled, the engine checks every index."""
 
-    def run():
+    def run(is_compiled):
         compiled.extension.cache_clear()
+        assert (compiled.extension() is not None) == is_compiled, "Build it: pip install -e ."
         try:
             found = qg.simulate(
                 G, until=150, replications=2, seed=1, routes=[list(G)[:1]], log=True
@@ -37,10 +38,13 @@ def both_ways(G):
             return str(error)
         return found.to_dict(), list(found.log)
 
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("QGRAPH_UNCOMPILED", "1")
-        plain = run()
-    assert run() == plain
+    try:
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setenv("QGRAPH_UNCOMPILED", "1")
+            plain = run(is_compiled=False)
+    finally:
+        compiled.extension.cache_clear()
+    assert run(is_compiled=True) == plain
 
 
 @given(seeds, st.sampled_from(["open", "closed", "mixed"]))
@@ -52,6 +56,15 @@ def test_the_source_gives_the_compiled_numbers_and_keeps_within_its_tables(seed,
 def test_so_it_does_for_each_feature(name):
     both_ways(G := with_features([name], 1)[0])
     assert "work" in qg.program(G)
+
+
+def test_so_it_does_for_ties_overtime_hedges_and_early_comers():
+    early = qg.Replay([0, 0.1, 0.3], 0.9, lateness=[-0.2, 0.1])
+    G = one(arrival_gap=early, service=[0.1, 0.2], servers=qg.Schedule({0: 3, 0.3: 1}, 0.9))
+    G.add_node("b", service=[0.1, 0.3, 0.4], servers=math.inf)
+    G.add_edge("a", "b", call=qg.Call(hedge=0.1, timeout=0.3, cancel=True))
+    assert qg.check(G).ok
+    both_ways(G)
 
 
 def test_a_build_that_is_older_than_its_source_is_not_used(monkeypatch, reloaded):

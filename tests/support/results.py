@@ -8,6 +8,8 @@ from pytest import approx
 
 import qgraph as qg
 
+# A distribution shows a plot, which is slow. So only the deep tests plot more than one of a kind.
+PLOTS_EVERY_DISTRIBUTION = False
 _PLOTTED = set()
 
 
@@ -16,8 +18,8 @@ def assert_well_behaved(result, suffixes=("csv", "xlsx", "json")):
     assert " object at 0x" not in text
     assert "nan" not in text.split()
     assert repr(pickle.loads(pickle.dumps(result))) == text
-    # A distribution shows a plot, which is slow, so one of each kind is enough.
-    if hasattr(result, "_repr_html_") and type(result) not in _PLOTTED:
+    is_due = PLOTS_EVERY_DISTRIBUTION or type(result) not in _PLOTTED
+    if hasattr(result, "_repr_html_") and is_due:
         _PLOTTED.update([type(result)] * hasattr(result, "ppf"))
         assert result._repr_html_().startswith("<")
     if hasattr(result, "to_pandas"):
