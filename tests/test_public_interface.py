@@ -87,7 +87,7 @@ CALLS = {
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("name", CALLS)
 def test_each_function_works_or_refuses_clearly_on_each_kind(
-    name, kind, tmp_path, monkeypatch, roughly
+    name, kind, tmp_path, monkeypatch, effort
 ):
     monkeypatch.chdir(tmp_path)
     (call, refused), G = CALLS[name], copy.deepcopy(KINDS[kind])

@@ -217,7 +217,7 @@ def test_a_mapping_of_sizes_to_chances_is_a_law():
         {"batch_size": 4},
     ],
 )
-def test_what_has_no_effect_is_named_beside_every_answer(roughly, idle):
+def test_what_has_no_effect_is_named_beside_every_answer(effort, idle):
     G = with_edges({"a": {"arrival_rate": 0.5, **UNIT}, "b": UNIT | idle}, [("a", "b")])
     key = next(iter(idle))
     for answer in (

@@ -5,7 +5,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from networks import (
     ROUTER,
@@ -185,9 +185,24 @@ def test_a_customer_keeps_its_place_in_a_pool_while_its_copies_work():
     assert_near(run(G), response, 1.5 + 0.4 * 3.5 / (2 * 0.4))
 
 
+KINDS = st.sampled_from(["open", "open", "closed", "mixed"])
+
+
 @pytest.mark.filterwarnings("ignore::qgraph.ApproximationWarning")
-@given(seeds, st.sampled_from(["open", "open", "closed", "mixed"]))
+@given(seeds, KINDS)
 def test_any_mix_of_behaviours_conserves_customers(seed, kind):
+    assert_conserves_customers(seed, kind)
+
+
+@pytest.mark.deep
+@pytest.mark.filterwarnings("ignore::qgraph.ApproximationWarning")
+@settings(max_examples=100)
+@given(seeds, KINDS)
+def test_many_more_mixes_conserve_customers(seed, kind):
+    assert_conserves_customers(seed, kind)
+
+
+def assert_conserves_customers(seed, kind):
     G = random_behaviours(seed, kind)
     if not (report := qg.check(G)).ok:
         return

@@ -114,7 +114,7 @@ def test_the_manuals_table_is_what_the_methods_declare():
     assert stated == declared
 
 
-def test_a_simulated_solution_says_so_and_repeats(roughly):
+def test_a_simulated_solution_says_so_and_repeats(effort):
     with pytest.warns(qg.ApproximationWarning, match="simulated, since"):
         first, second = qg.solve(service_mesh()), qg.solve(service_mesh())
     assert (first.method, first.exact, isinstance(first, qg.Solution)) == (
