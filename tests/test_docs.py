@@ -78,7 +78,7 @@ def test_the_reference_lists_every_public_name():
 
 def test_each_finding_is_shown_under_its_own_heading():
     sections = (ROOT / "docs/findings.md").read_text("utf-8").split("\n## ")[1:]
-    assert len(sections) == 29
+    assert len(sections) == 32
     for section in sections:
         assert re.search(rf"(?m)^(error|warning|note) +{section.split()[0]} ", section)
 

@@ -1,5 +1,6 @@
 """Every pair of features: each number and verdict against a simulation, and against the others.
 
+The usual tests try each feature in one pair, and the deep ones in several more.
 QGRAPH_PAIRS=all runs every pair, and QGRAPH_PAIRS=2/3 the second third of them.
 """
 
@@ -23,16 +24,20 @@ from qgraph.planning.changes import copied
 from qgraph.solution import headroom, solution
 from qgraph.solvers.chain import detailed
 
+DEEP_PAIRS = 160
+
 
 def pairs():
     every = list(itertools.combinations(features.NAMES, 2))
     if wanted := os.environ.get("QGRAPH_PAIRS"):
         part, parts = map(int, wanted.replace("all", "1/1").split("/"))
-        return every[part - 1 :: parts]
+        return [pytest.param(pair, marks=pytest.mark.deep) for pair in every[part - 1 :: parts]]
     names = random.Random(1).sample(features.NAMES, len(features.NAMES))
     hard = [("blocking", "batching"), ("sharing", "pools"), ("lcfs-pr", "called")]
     hard += [("paces", "service_rules"), ("replays", "admits"), ("speed", "needs")]
-    return [*hard, *zip(names[::2], [*names[1::2], names[0]], strict=False)]
+    usual = [*hard, *zip(names[::2], [*names[1::2], names[0]], strict=False)]
+    deep = dict.fromkeys([*usual, *random.Random(2).sample(every, DEEP_PAIRS - len(usual))])
+    return [*usual, *(pytest.param(pair, marks=pytest.mark.deep) for pair in deep)]
 
 
 @pytest.mark.parametrize("name", features.NAMES)
@@ -63,9 +68,9 @@ def check_waits(G, found, seen, station):
 
 def growth(G):
     """Customers who pile up, as a share of those who come."""
-    run = qg.forecast(G, until=24_000, step=12_000, replications=2, method="simulation")
+    run = qg.forecast(G, until=40_000, step=20_000, replications=2, method="simulation")
     inside = np.maximum(run.total.mean_number, sum(run.mean_number.values()))
-    return (inside[2] - inside[1]) / (12_000 * run.arrival_rate["in"][1])
+    return (inside[2] - inside[1]) / (20_000 * run.arrival_rate["in"][1])
 
 
 def check_headroom(G, found):
@@ -105,7 +110,7 @@ def check_plan(G, seen, station):
 
 
 @pytest.mark.parametrize("pair", pairs(), ids=" + ".join)
-def test_a_pair_of_features(pair, monkeypatch):
+def test_a_pair_of_features(pair, monkeypatch, request):
     monkeypatch.setattr(detailed, "QUICK_STATES", 1500)
     monkeypatch.setattr(detailed, "HURRIED_STATES", 400)
     monkeypatch.setattr(solution, "USUAL_PRECISION", 0.04)
@@ -127,6 +132,5 @@ def test_a_pair_of_features(pair, monkeypatch):
             assert_agree(found, seen)
         check_waits(G, found, seen, station)
         check_headroom(G, found)
-        # Plans are slow, and test_every_behaviour.py makes one for each older behaviour.
-        if os.environ.get("QGRAPH_PAIRS") or features.has_parts(analyse(G).workload):
+        if request.node.get_closest_marker("deep") or features.has_parts(analyse(G).workload):
             check_plan(G, seen, station)

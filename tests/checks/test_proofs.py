@@ -122,16 +122,25 @@ def flips_at(holds):
 
 def growth(mix, rate):
     """Customers who pile up, as a share of those who come."""
-    until = 20_000 / rate
+    until = 30_000 / rate
     run = qg.forecast(network(mix, rate), until=until, step=until / 2, replications=2)
     inside = np.maximum(run.total.mean_number, sum(run.mean_number.values()))
-    return (inside[2] - inside[1]) / 10_000
+    return (inside[2] - inside[1]) / 15_000
+
+
+DEEP_PAIRS = 60
 
 
 def mixes():
+    deep = list(itertools.combinations(CHANGES, 2))
     if count := os.environ.get("QGRAPH_TRIPLES"):
-        return random.Random(count).sample(list(itertools.combinations(CHANGES, 3)), int(count))
-    return list(itertools.combinations(CHANGES, 2)) if os.environ.get("QGRAPH_PAIRS") else USUAL
+        deep = random.Random(count).sample(list(itertools.combinations(CHANGES, 3)), int(count))
+    elif not os.environ.get("QGRAPH_PAIRS"):
+        deep = random.Random(1).sample(deep, DEEP_PAIRS)
+    return [
+        *USUAL,
+        *(pytest.param(mix, marks=pytest.mark.deep) for mix in deep if mix not in USUAL),
+    ]
 
 
 @pytest.mark.parametrize("mix", mixes(), ids=" + ".join)

@@ -64,6 +64,8 @@ _BESIDE_A_RULE = {"servers", "capacity", "patience", "balking", "admit", "needs"
 
 def _with_plain_service(G, here):
     name = _station_with_only(G, here, _BESIDE_A_RULE)
+    if not isinstance(G.nodes[name]["service_time"], float):
+        name = "b"
     return name, G.nodes[name]["service_time"], copy_of(G), copy_of(G)
 
 
