@@ -179,7 +179,9 @@ class Measures(Tabular):
     blocked = _by_station(
         "blocked", "The share of a server's time spent holding a finished customer."
     )
-    mean_servers = _by_station("mean_servers", "Servers on duty, with those who finish a service after their shift.")
+    mean_servers = _by_station(
+        "mean_servers", "Servers on duty, with those who finish a service after their shift."
+    )
     _margins: Measures | None = None  # The half-widths to print, if these are estimates.
 
     def __init__(self, work: Workload, numbers: Figures) -> None:

@@ -267,6 +267,8 @@ def _may_circle_for_ever(work: Workload) -> Array:
     on_loop = ways.mask(ways.tails[ways.on_cycle()])
     circling = is_ruled & on_loop & (work.chain == OPEN) & ~work.is_surely_cancelled
     return work.by_station(circling) > 0
+
+
 def _has_unlike_times(work: Workload) -> Array:
     """By station, whether its classes differ in the mean or the variability of their service."""
     kinds = np.unique([work.station, work.service_time, work.service_scv], axis=1)
