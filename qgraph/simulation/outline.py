@@ -56,7 +56,11 @@ class Outline:
     @cached_property
     def timers(self) -> Array:
         """The instructions at which a job spends a span of time. A timetable's are left out."""
-        return np.flatnonzero(self._are(r.WORK) | self._are(r.DELAY, r.FOR))
+        found = np.flatnonzero(self._are(r.WORK) | self._are(r.DELAY, r.FOR))
+        amounts = self.instructions["amount"][found]
+        # A job that has done all it ever will is parked by a delay that never ends.
+        is_parking = np.isin(amounts, np.flatnonzero(np.isinf(self.terms["value"])))
+        return found[~is_parking]
 
     @cached_property
     def sizes(self) -> Array:

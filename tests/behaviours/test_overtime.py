@@ -17,6 +17,8 @@ def three_jobs(**more):
     return one(arrival_gap=qg.Replay([0, 0, 0], 10), service=[6], **more)
 
 
+# With a backlog only three jobs start in each period, so it would never drain.
+@pytest.mark.filterwarnings("ignore:The network has two regimes")
 @pytest.mark.parametrize("length", [{"until": 10}, {"customers": 3000}])
 def test_overtime_counts_in_the_utilization_of_servers(length):
     result = qg.simulate(three_jobs(servers=SHIFTS), seed=1, **length)

@@ -158,12 +158,14 @@ def _assessed(run: Run, stretches: list[Stretch], in_periods: bool) -> Pilot:
     time, timer = settling.timer_memory(plan, last, timer_lengths(plan, run.machine))
     start = _SETTLING_MARGIN * settling.settling_trips(plan, stretches)
     moving = None
-    if in_periods or not plan.period:  # Or else a step of a schedule would look like a drift.
-        if (level := settling.drifting_setting(plan, last)) is not None:
-            moving = f"{level_name(plan, level)} was still changing"
-        elif start > last.trips:
-            moving = "the network had only just got over its start"
-    if moving is None and time > last.time and time * rate > queues:
+    if plan.period and not in_periods:
+        # Such a run is not converged in any case, and a step of a schedule would look like a drift.
+        time = 0.0
+    elif (level := settling.drifting_setting(plan, last)) is not None:
+        moving = f"{level_name(plan, level)} was still changing"
+    elif start > last.trips:
+        moving = "the network had only just got over its start"
+    elif time > last.time and time * rate > queues:
         moving = f"the times at {quoted(plan.heading(timer))} are too long to be seen often enough"
     swing = max(queues, time * rate)
     memory = max(swing, start, _TURNOVERS * run.inside)
