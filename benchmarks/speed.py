@@ -23,7 +23,7 @@ from networks import one, ring, service_mesh
 from reference import closed_ring
 
 import qgraph as qg
-from benchmarks import by_hand, fitting, models, peers, release
+from benchmarks import by_hand, evidence, fitting, models, peers, release
 from benchmarks.comparing import Ours, agreement
 from benchmarks.measuring import (
     Missing,
@@ -279,6 +279,6 @@ def starting() -> Rows:
 
 JOBS = [open_small, open_thousand, open_large, closed_single_servers, closed_several_servers]
 JOBS += [closed_classes, stationary_law, simulation, simulated_behaviours, staffing]
-JOBS += [beside_cimba, release.beside_release]
+JOBS += [beside_cimba, release.beside_release, evidence.tests_of_convergence, evidence.searches]
 JOBS += [by_hand.beside_simpy, by_hand.rules]
 JOBS += [reading_tables, slider, starting, fitting.beside_pm4py]

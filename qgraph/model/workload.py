@@ -162,11 +162,26 @@ class Workload(Model):
         return self.slots_with(s for s, due in self.behaviours.deadlines.items() if due.cancels)
 
     @cached_property
+    def may_fail_in_step(self) -> Array:
+        """By station: it fails and is repaired at fixed times, which can keep to its shifts."""
+        behaviours = self.behaviours
+        return self.stations_with(
+            k
+            for k, (up, down) in behaviours.breakdowns.items()
+            if k in behaviours.shifts and up.is_discrete and down.is_discrete
+        )
+
+    @cached_property
     def best_rate(self) -> Array:
         """As `top_rate`; but where the crowd is limited, a station may stay at its best speed."""
-        if not self.speed:
+        if not (self.speed or self.may_fail_in_step.any()):
             return self.top_rate
         result = self.top_rate.copy()
+        for k in np.flatnonzero(self.may_fail_in_step).tolist():  # Perhaps only when off duty.
+            in_order = self.servers[k] * self.behaviours.breakdowns[k].availability
+            result[k] *= min(self.mean_servers[k], in_order) / (
+                self.mean_servers[k] * self.behaviours.breakdowns[k].availability
+            )
         # What is held elsewhere limits it too: a resource that is kept, or a caller's thread.
         is_rationed = self.by_station(self.slots_with([*self.kept, *self.behaviours.called])) > 0
         for k in self.speed:

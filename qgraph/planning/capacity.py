@@ -45,6 +45,10 @@ _RISK = 0.005
 _BUDGETS_TO_ENDURE = 10
 # by this factor, which makes a fall several times rarer.
 _STEP_BACK = 0.98
+# A model that misses at every light load is tried at up to a thousand times today's,
+_MOST_DOUBLINGS = 10
+# as long as it gets no worse by more than this share.
+_NOISE = 0.05
 _FALL = "retries that keep an overload going"
 
 
@@ -146,7 +150,7 @@ def max_load(
 ) -> MaxLoad:
     """The highest factor on all arrivals at which the targets hold; with none, the queues.
 
-    It assumes that more load never makes a target easier to meet.
+    It assumes that the loads which meet the targets lie in one range.
 
     Args:
         G: The network, which may be overloaded now.
@@ -196,18 +200,34 @@ def _meeting_targets(trials: _Trials, tick: Callable[[], None]) -> _Limit:
             raise _unreachable(trials.verdicts[1.0])
         return _Limit(math.inf, 0.0, "nothing", trial.is_exact)
     found = bracket_load(test)
+    lightest, notes = trials.verdicts[min(found.trials)], list[str]()
+    if not found.low and (first := _heavier_load_that_passes(trials, test)) is not None:
+        found = bracket_load(test, first)
+        notes.append("Lighter loads miss the targets too, today's among them.")
     if not found.low:
-        raise _unreachable(trials.verdicts[min(found.trials)])
+        raise _unreachable(lightest)
     if found.is_unlimited:
-        return _Limit(math.inf, 0.0, "nothing", found.is_exact)
+        return _Limit(math.inf, 0.0, "nothing", found.is_exact, tuple(notes))
     if found.is_exact and found.high < math.inf:
-        return _Limit(found.low, 0.0, _cause(trials, found), exact=True)
+        return _Limit(found.low, 0.0, _cause(trials, found), True, tuple(notes))
     factor, cause = _endured(trials, found.low), _cause(trials, found)
-    notes = list(_what_stopped_it(trials, found))
+    notes += _what_stopped_it(trials, found)
     if trials.verdicts[found.low].caveats:
         cause = _FALL if factor < found.low else cause
         notes.append("A longer run can fall at a lower load: only the recovering one is safe.")
     return _Limit(factor, found.high - factor, cause, False, tuple(notes))
+
+
+def _heavier_load_that_passes(trials: _Trials, test: Callable[[float], Trial]) -> float | None:
+    """More load fills a batch sooner, and keeps a server warm. It is added while it helps."""
+    factor, before = 1.0, trials.verdicts[min(trials.verdicts)].excess
+    for _ in range(_MOST_DOUBLINGS):
+        if not trials.verdicts[factor].excess < before * (1 + _NOISE):
+            return None
+        before, factor = trials.verdicts[factor].excess, 2 * factor
+        if test(factor).status == "met":
+            return factor
+    return None
 
 
 def _is_blind_to_load(work: Workload) -> bool:

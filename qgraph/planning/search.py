@@ -50,13 +50,17 @@ class Search:
         in_vain = np.zeros(len(servers))  # Additions in a row that did not help.
         gains, is_open = np.full(len(servers), math.inf), self.judge.work.kind == "open"
         is_spare = np.zeros(len(servers), dtype=bool)  # It has more than anybody uses.
+        stride = 1
         while (now := self.judge(servers)).excess:
             if len(self.judge.verdicts) > MOST_TRIALS:
                 raise TooLargeError(
                     f"No plan met the targets in {MOST_TRIALS:,} trials. Name the few stations "
                     "that may change, or loosen the targets."
                 )
-            added = np.minimum(np.floor(servers / 10) + 1, self.high - np.minimum(servers, 1e300))
+            # A plan that a simulation cannot judge costs the most, so the search hurries past them.
+            stride = 2 * stride if now.events and now.status == "undecided" else 1
+            added = stride * (np.floor(servers / 10) + 1)
+            added = np.minimum(added, self.high - np.minimum(servers, 1e300))
             growing = self.free[((servers < self.high) & ~is_spare)[self.free]]
             if not len(growing):
                 return None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect_right
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -30,7 +31,7 @@ from qgraph.simulation.compiler.routing import Routing
 from qgraph.simulation.compiler.sources import write_member, write_source
 from qgraph.simulation.compiler.visits import Visit
 from qgraph.simulation.compiler.writer import Writer
-from qgraph.simulation.draws import Draw
+from qgraph.simulation.draws import Draw, Growth
 from qgraph.simulation.outline import Outline
 from qgraph.simulation.start import Start, start_of
 from qgraph.simulation.timers import Timers
@@ -76,7 +77,9 @@ class Blueprint:
     arrival_rate: float
     sources: list[int]  # The instructions that bring customers from outside.
     station_at: Array  # By instruction.
+    traffic_at: Array  # By instruction, as a share of the busiest slot's; 0 if it is not known.
     draws: dict[int, Draw]  # By stream.
+    growths: dict[int, Growth]  # By instruction.
 
     @cached_property
     def outline(self) -> Outline:
@@ -94,8 +97,29 @@ class Blueprint:
         return counts
 
     def heading(self, instruction: int) -> str:
-        headings = self.program.headings
-        return headings[max(at for at in headings if at <= instruction)]
+        return self.program.headings[self._section(instruction)]
+
+    @cached_property
+    def _sections(self) -> list[int]:
+        return sorted(self.program.headings)
+
+    def _section(self, instruction: int) -> int:
+        """The first instruction under the same heading."""
+        return self._sections[bisect_right(self._sections, instruction) - 1]
+
+    @cached_property
+    def _daemon_sections(self) -> set[int]:
+        return {self._section(int(at)) for at in self.program.daemons}
+
+    @cached_property
+    def _source_sections(self) -> set[int]:
+        return {self._section(at) for at in self.sources}
+
+    def is_in_a_daemon(self, instruction: int) -> bool:
+        return self._section(instruction) in self._daemon_sections
+
+    def is_in_a_source(self, instruction: int) -> bool:
+        return self._section(instruction) in self._source_sections
 
     def queues(self, machine: Machine) -> Array:
         """By station, the customers who wait there, or for a place there, right now."""
@@ -185,7 +209,9 @@ def make_blueprint(
         arrival_rate=arrival_rate,
         sources=code.sources,
         station_at=code.station_by_instruction(),
+        traffic_at=code.traffic_by_instruction(),
         draws=code.draws,
+        growths=code.growths,
     )
 
 

@@ -6,6 +6,7 @@ import math
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -63,3 +64,12 @@ class Draw:
         lower, upper = (law.law.ppf, law.law.isf) if is_old_style else (law.law.icdf, law.law.iccdf)
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
             return np.append(lower(_MIDDLES), upper(_MIDDLES[::-1])), cells
+
+
+class Growth(NamedTuple):
+    """A timer on a loop, which is longer by a factor each time that a job comes round."""
+
+    head: int  # The loop's first instruction.
+    first: float  # Its first length, on average.
+    factor: float
+    most_turns: int

@@ -6,7 +6,7 @@ import numpy as np
 
 from qgraph.base.values import Array, ratio
 from qgraph.base.wording import printable, quoted
-from qgraph.engine.machine import Machine
+from qgraph.engine.machine import USE, Machine
 from qgraph.engine.steps import records as r
 from qgraph.simulation.blueprint import Blueprint
 
@@ -62,6 +62,11 @@ def passes_and_stays(plan: Blueprint, sums: Array) -> tuple[Array, Array]:
     """By instruction, from a machine's readings: the jobs that came, and their time there."""
     size = len(plan.outline.instructions)
     return sums[:size], sums[size : 2 * size]
+
+
+def use_of_resources(plan: Blueprint, sums: Array) -> Array:
+    """From a machine's readings, the units of each that were in use, summed over time."""
+    return sums[USE * len(plan.outline.instructions) :][: len(plan.program.resource_names)]
 
 
 def timer_lengths(plan: Blueprint, machine: Machine) -> Array:

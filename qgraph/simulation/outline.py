@@ -44,7 +44,7 @@ Source = tuple[int, int]  # A term's kind, and the stream or the resource that i
 
 class Outline:
     def __init__(self, program: Program, draws: Mapping[int, Draw]) -> None:
-        self.draws = draws
+        self.draws, self._moments = draws, program.moments
         self._tables = {name: np.zeros(0, kind) for name, kind in TABLES.items()} | program.tables
         self.instructions, self.terms = self._tables["program"], self._tables["terms"]
         self._sources: dict[tuple[int, int], frozenset[Source]] = {}
@@ -68,6 +68,29 @@ class Outline:
         draws = self._are(r.SET, r.WORK_LEFT) | self._are(r.SPAWN)
         draws[self.timers] = True
         return np.flatnonzero(draws & (self.instructions["amount"] != NOBODY))
+
+    @cached_property
+    def moments_set(self) -> Array:
+        """The instructions that note a time on the clock, such as the end of some state."""
+        targets = self.instructions["target"]
+        return np.flatnonzero(self._are(r.SET, r.SHARED) & np.isin(targets, self._moments))
+
+    @cached_property
+    def spans(self) -> Array:
+        """The instructions that say how long something lasts."""
+        return np.union1d(self.sizes[~self._are(r.SPAWN)[self.sizes]], self.moments_set)
+
+    def length_at(self, instruction: int) -> float:
+        """A typical amount. For a time on the clock, it is how far ahead that lies."""
+        kind, place, value, *_ = self.terms[
+            term := self.instructions["amount"][instruction]
+        ].tolist()
+        return value * self.draws[place].typical if kind == r.DRAW else self.typical(int(term))
+
+    def scv_at(self, instruction: int) -> float:
+        """Of its amount. One that is worked out is taken to vary as an exponential time does."""
+        kind, place, *_ = self.terms[self.instructions["amount"][instruction]].tolist()
+        return 0.0 if kind == r.CONSTANT else self.draws[place].scv if kind == r.DRAW else 1.0
 
     @cached_property
     def _has_time_limit(self) -> Array:

@@ -16,7 +16,7 @@ from qgraph.engine.steps import records as r
 from qgraph.engine.steps.notes import bucket_of
 from qgraph.simulation.accounts import STAY
 from qgraph.simulation.blueprint import Blueprint
-from qgraph.simulation.levels import inside, levels, waiting
+from qgraph.simulation.levels import inside, levels, passes_and_stays, waiting
 from qgraph.simulation.watch import LOOK, Collapse, Tipping, Watch
 
 _CHUNK = 300_000  # Events between looks at deadlock and at growth.
@@ -37,6 +37,7 @@ class Tally:
     summaries: Array
     change: Array  # Of each level.
     end: float
+    passes: Array  # At each instruction that says how long something lasts.
     first_half: tuple[float, Array] | None = None  # Its time and its accounts.
     visits: Array | None = None  # The log, in the last tally of a run that keeps one.
     fell_over: bool = False  # The run then collapsed, and this is what it saw before.
@@ -145,12 +146,13 @@ class Run:
         return Tally(
             world.now - time,
             world.trips - trips,
-            self.plan.ledger.booked(self.sums()),
+            self.plan.ledger.booked(sums := self.sums()),
             used,
             self.tables["buckets"][used],
             self.tables["summaries"].copy(),
             self.levels() - levels_before,
             world.now,
+            passes_and_stays(self.plan, sums)[0][self.plan.outline.spans],
         )
 
     def see_out(self, longest: float = math.inf) -> tuple[Array, bool]:

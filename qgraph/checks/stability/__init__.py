@@ -15,5 +15,7 @@ def judged(work: Workload, faults: Faults) -> Workload:
         and not faults.doubted["service"]
         and not features.beyond(work, shared.HANDLED)
     ):
-        return shared.judged_with_parts(work, faults)
-    return verdict.judged(work, faults)
+        work = shared.judged_with_parts(work, faults)
+    else:
+        work = verdict.judged(work, faults)
+    return verdict.with_doubts_of_timing(work, faults)

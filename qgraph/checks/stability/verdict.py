@@ -75,6 +75,21 @@ def judged(work: Workload, faults: Faults) -> Workload:
     return replace(work, may_grow=may_grow) if may_grow.any() else work
 
 
+def with_doubts_of_timing(work: Workload, faults: Faults) -> Workload:
+    """The loads take failures to be independent of shifts. Fixed times may always fall in one."""
+    if not work.may_fail_in_step.any() or any(f.severity == "error" for f in faults.findings()):
+        return work
+    at_worst = np.zeros(len(work.stations))
+    for k in np.flatnonzero(work.may_fail_in_step).tolist():
+        in_repair = work.servers[k] * (1 - work.behaviours.breakdowns[k].availability)
+        at_worst[k] = work.mean_servers[k] - in_repair
+    in_doubt = work.may_fail_in_step & (work.open_load > 0) & (work.open_load >= at_worst)
+    in_doubt &= ~work.can_fill
+    _warn(work, faults, in_doubt, "Its breakdowns come at fixed times, and may always hit a shift")
+    may_grow = in_doubt if work.may_grow is None else in_doubt | work.may_grow
+    return replace(work, may_grow=may_grow) if may_grow.any() else work
+
+
 def _by_load(work: Workload, faults: Faults, is_plain: bool) -> tuple[bool, Array]:
     """Whether a station is proven to be overloaded, and the mask of those in doubt."""
     nominal, flows = work.flow * (work.chain == OPEN), Flows(work)

@@ -11,6 +11,7 @@ from qgraph.model.parts.settled import Calling
 from qgraph.simulation.accounts import FAILED
 from qgraph.simulation.compiler.layout import Layout
 from qgraph.simulation.compiler.writer import ALL
+from qgraph.simulation.draws import Growth
 
 _SAVED_RETRIES = 10  # The most that a budget holds, so that a calm spell pays for no storm.
 
@@ -99,6 +100,7 @@ class CallJob:
         if call.retries:
             code.set(retries := code.own("retries"), 0)
         again, is_hopeless = code.mark(), code.label()
+        head = code.next_instruction
         self._guarded_attempt(succeeded)
         if call.retries:
             code.unless(retries < call.retries, is_hopeless)
@@ -110,6 +112,8 @@ class CallJob:
                 pause *= code.value(call.factor).combined(r.POWER, retries)
                 if call.jitter:
                     pause *= code.chance(f"jitter of the {self.name}", self.slot) * -call.jitter + 1
+                first = call.pause.mean * (1 - call.jitter / 2)
+                code.growths[code.next_instruction] = Growth(head, first, call.factor, call.retries)
                 code.emit(r.DELAY, amount=pause, clock=self.clock)
             code.set(retries, retries + 1)
             code.go_to(again)

@@ -51,7 +51,7 @@ class Visit:
 
     def write(self) -> None:
         code, slot, routing = self.code, self.slot, self.routing
-        code.write_for(self.station.number)
+        code.write_for(self.station.number, float(code.work.flow[slot]))
         code.rescue = cancelled = code.label() if self.layout.may_be_cancelled[slot] else NOBODY
         self._come()
         self._balk()

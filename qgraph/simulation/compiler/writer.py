@@ -14,7 +14,7 @@ from qgraph.engine.steps import records as r
 from qgraph.laws.service import ServiceLaw
 from qgraph.model.parts.settled import Lottery
 from qgraph.model.workload import Workload
-from qgraph.simulation.draws import Draw
+from qgraph.simulation.draws import Draw, Growth
 from qgraph.simulation.timers import Timers
 
 # What happens first within an instant: so a departure makes room for an arrival.
@@ -47,7 +47,9 @@ class Writer(Assembler):
         self.failing = 0  # Stations that break down.
         self.sources: list[int] = []  # The instructions that bring customers from outside.
         self.draws: dict[int, Draw] = {}  # By stream.
-        self._stations_from = {0: 0}  # By instruction: the station that those from it on are for.
+        self.growths: dict[int, Growth] = {}  # By instruction.
+        # By instruction: the station that those from it on are for, and their nominal traffic.
+        self._owners_from = {0: (0, 0.0)}
         self.now = self.term(r.CLOCK)
         self.instant = self.now * r.ROUNDING  # Times that differ by less than this are the same.
         self._tags: dict[Hashable, int] = {}
@@ -62,13 +64,19 @@ class Writer(Assembler):
             f"{work.stations[self.station_of[slot]]}{whose}{' (copy)' * bool(work.is_copy[slot])}"
         )
 
-    def write_for(self, station: int) -> None:
+    def write_for(self, station: int, traffic: float = 0.0) -> None:
         """The instructions that follow belong to this station."""
-        self._stations_from[self.next_instruction] = station
+        self._owners_from[self.next_instruction] = station, traffic
+
+    def _by_instruction(self, values: list[float]) -> Array:
+        return np.repeat(values, np.diff([*self._owners_from, self.next_instruction]))
 
     def station_by_instruction(self) -> Array:
-        spans = np.diff([*self._stations_from, self.next_instruction])
-        return np.repeat(list(self._stations_from.values()), spans)
+        return self._by_instruction([station for station, _ in self._owners_from.values()])
+
+    def traffic_by_instruction(self) -> Array:
+        traffic = self._by_instruction([traffic for _, traffic in self._owners_from.values()])
+        return traffic / (traffic.max(initial=0) or 1)
 
     def _stream(self, kind: Hashable, sampler: Sampler, draw: Draw, slot: int) -> int:
         stream = self.stream(kind, self._name(draw.use, slot, kind), sampler)

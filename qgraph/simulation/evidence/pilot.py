@@ -16,6 +16,7 @@ from qgraph.base.values import Array
 from qgraph.base.wording import quoted
 from qgraph.simulation.blueprint import Blueprint
 from qgraph.simulation.evidence import settling
+from qgraph.simulation.evidence.phases import phase_memory
 from qgraph.simulation.evidence.second_start import SecondRegime, burst_size, second_regime
 from qgraph.simulation.evidence.stretch import LOOKS, Stretch, watch_stretch
 from qgraph.simulation.levels import WAITING, level_name, timer_lengths
@@ -157,17 +158,19 @@ def _assessed(run: Run, stretches: list[Stretch], in_periods: bool) -> Pilot:
     queues = settling.swing_memory(plan, last, rate * plan.period * in_periods)
     time, timer = settling.timer_memory(plan, last, timer_lengths(plan, run.machine))
     start = _SETTLING_MARGIN * settling.settling_trips(plan, stretches)
-    moving = None
+    phases, moving = phase_memory(plan, last), None
     if plan.period and not in_periods:
         # Such a run is not converged in any case, and a step of a schedule would look like a drift.
-        time = 0.0
+        time = phases = 0.0
     elif (level := settling.drifting_setting(plan, last)) is not None:
         moving = f"{level_name(plan, level)} was still changing"
     elif start > last.trips:
         moving = "the network had only just got over its start"
     elif time > last.time and time * rate > queues:
         moving = f"the times at {quoted(plan.heading(timer))} are too long to be seen often enough"
-    swing = max(queues, time * rate)
+    elif phases > last.time:
+        moving = "timers that began together were still almost in step"
+    swing = max(queues, time * rate, phases * rate)
     memory = max(swing, start, _TURNOVERS * run.inside)
     return Pilot(
         events_per_trip=last.events_per_trip,

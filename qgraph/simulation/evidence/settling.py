@@ -6,12 +6,15 @@ how long the start left some level outside the range that it keeps to later.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from qgraph.base.values import Array, ratio
+from qgraph.engine.steps import records as r
 from qgraph.simulation.blueprint import Blueprint
+from qgraph.simulation.evidence.rarities import Usual, is_negligible
 from qgraph.simulation.evidence.stretch import Stretch
 from qgraph.simulation.levels import FIRST_CROWD, INSIDE, first_setting
 
@@ -31,6 +34,8 @@ _NEGLIGIBLE_SHARE = 0.05
 _LENGTHS_TO_FILL = 6
 # A timer that one job runs again and again, such as the time to a failure, must come round.
 _LENGTHS_TO_COME_ROUND = 3
+# Each timer that has yet to come round is weighed against all that were not seen, up to this many.
+_MOST_RARE_TIMERS = 100
 # More jobs than this at a timer, on average, are a crowd and not one job or one server.
 CROWD = 1.5
 # Von Neumann's ratio is 1 ± 0.17 for 32 independent looks, and near 0 for a drift or a step.
@@ -77,7 +82,21 @@ def timer_memory(plan: Blueprint, stretch: Stretch, lengths: Array) -> tuple[flo
     timers = plan.outline.timers
     is_crowded = stretch.stays[timers] > CROWD * stretch.time
     times = lengths * np.where(is_crowded, _LENGTHS_TO_FILL, _LENGTHS_TO_COME_ROUND)
+    for k in np.flatnonzero((times > stretch.time) & ~is_crowded)[:_MOST_RARE_TIMERS].tolist():
+        if _is_rare_and_harmless(plan, stretch, int(timers[k])):
+            times[k] = 0
     return float(times.max()), int(timers[times.argmax()])
+
+
+def _is_rare_and_harmless(plan: Blueprint, stretch: Stretch, timer: int) -> bool:
+    """A daemon's timer with no memory has no start to forget. Only what follows it can matter."""
+    outline = plan.outline
+    is_drawn = outline.terms["kind"][outline.instructions["amount"][timer]] == r.DRAW
+    if not (plan.is_in_a_daemon(timer) and is_drawn and math.isclose(outline.scv_at(timer), 1)):
+        return False
+    inside = stretch.stays[outline.timers].sum() / (stretch.time or 1) - len(plan.program.daemons)
+    usual = Usual(stretch.time, max(stretch.trips, 1) / (stretch.time or 1), max(inside, 0))
+    return is_negligible(plan, stretch, outline.length_at(timer), usual)
 
 
 def excursion(plan: Blueprint, stretch: Stretch) -> float:

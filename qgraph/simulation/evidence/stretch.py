@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qgraph.base.values import Array
-from qgraph.simulation.levels import FIRST_CROWD, first_setting, passes_and_stays
+from qgraph.simulation.levels import FIRST_CROWD, first_setting, passes_and_stays, use_of_resources
 from qgraph.simulation.replication import Run
 
 # Enough to tell a drift from noise, and few enough to cost less than the events between them.
@@ -27,6 +27,7 @@ class Stretch:
     high: Array
     passes: Array  # By instruction.
     stays: Array
+    use: Array  # By resource, the units in use over time.
     trips: int
     events: int
     time: float
@@ -61,7 +62,7 @@ def watch_stretch(run: Run, events: int, in_periods: bool, looks: int = LOOKS) -
     crowds = slice(FIRST_CROWD, first_setting(run.plan))
     low[crowds] = np.minimum(low[crowds], run.tables["resources"]["low"])
     high[crowds] = np.maximum(high[crowds], run.tables["resources"]["high"])
-    passes, stays = passes_and_stays(run.plan, run.sums())
+    passes, stays = passes_and_stays(run.plan, sums := run.sums())
     return Stretch(
         looks=seen,
         trips_by_look=np.array(trips_by_look),
@@ -69,6 +70,7 @@ def watch_stretch(run: Run, events: int, in_periods: bool, looks: int = LOOKS) -
         high=high,
         passes=passes,
         stays=stays,
+        use=use_of_resources(run.plan, sums),
         trips=world.trips - first_trip,
         events=max(world.events - first_event, 1),
         time=world.now - start,

@@ -36,6 +36,8 @@ _ENDLESS = 1e250
 # A queue that gains a twelfth of those who come is seen to grow beyond a burst.
 _ARRIVALS_PER_BURST = 12
 _MOST_EVENTS = 3_000_000
+# Of a timer that grows on a loop. Only a factor within a percent of 1 is still harmless by then.
+_MOST_TURNS = 10_000
 # The share of its crowd that a timer may still lack when the warm-up ends.
 _UNFILLED = 0.001
 
@@ -82,6 +84,33 @@ def _beyond(weights: Array) -> Array:
 
 
 def heavy_tails(plan: Blueprint, seen: Stretch) -> Iterator[Tail]:
+    yield from _drawn_tails(plan, seen)
+    yield from _growing_tails(plan, seen)
+
+
+def _growing_tails(plan: Blueprint, seen: Stretch) -> Iterator[Tail]:
+    """A job is taken to go round again with the same chance each time."""
+    for at, growth in plan.growths.items():
+        if growth.factor <= 1 or not seen.passes[at]:
+            continue
+        again = min(seen.passes[at] / max(seen.passes[growth.head], 1), 1)
+        turns = np.arange(
+            min(growth.most_turns, math.log(_ENDLESS, growth.factor) / 3, _MOST_TURNS)
+        )
+        chances = again**turns
+        yield Tail(
+            instruction=at,
+            station=int(plan.station_at[at]),
+            use="pause before another attempt",
+            values=growth.first * growth.factor**turns,
+            chances=chances / chances.sum(),
+            has_variance=True,
+            per_trip=float(seen.passes[at]) / max(seen.trips, 1),
+            is_crowded=bool(seen.stays[at] > CROWD * seen.time),
+        )
+
+
+def _drawn_tails(plan: Blueprint, seen: Stretch) -> Iterator[Tail]:
     outline = plan.outline
     crowds = np.bincount(plan.station_at, seen.stays, len(plan.stations))
     busiest = np.argsort(-crowds, kind="stable")[:_MOST_STATIONS]

@@ -12,10 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qgraph.base.wording import counted, figure, listed, typeable
+from qgraph.base.units import show_time
+from qgraph.base.values import Array
+from qgraph.base.wording import counted, figure, listed, quoted, typeable
+from qgraph.simulation.accounts import WHEREABOUTS
+from qgraph.simulation.evidence.rarities import Usual, costliest_rarity
 from qgraph.simulation.evidence.tails import Tail
 from qgraph.solution.simulated.books import outlier
-from qgraph.solution.simulated.estimates import Pool
+from qgraph.solution.simulated.estimates import Pool, half_width
 from qgraph.solution.simulated.experiment import MEMORIES, Experiment
 
 # A warm-up of this share of the memory leaves a bias well inside the intervals.
@@ -48,6 +52,7 @@ def objections(experiment: Experiment, pool: Pool) -> list[Objection]:
         for test in (_time_repeats, _two_starts_agree, _has_settled, _no_run_stands_out):
             found += test(experiment)
         found += _tails_were_seen(experiment, pool)
+        found += _rare_branches_were_seen(experiment, pool)
     return found
 
 
@@ -180,6 +185,32 @@ def _tails_were_seen(experiment: Experiment, pool: Pool) -> Iterator[Objection]:
                 may_pass=True,
             )
             return
+
+
+def _rare_branches_were_seen(experiment: Experiment, pool: Pool) -> Iterator[Objection]:
+    plan, seen = experiment.plan, experiment.pilot.last
+    if seen is None or not pool.time:
+        return
+
+    def inside(without: int | None) -> Array:
+        rates = pool.rates(without)
+        return np.array(sum(rates[name].sum() for name in WHEREABOUTS))
+
+    passes = np.zeros(len(plan.outline.instructions))
+    passes[plan.outline.spans] = sum(tally.passes for sample in pool.samples for tally in sample)
+    usual = Usual(pool.time, experiment.customers / pool.time, float(inside(None)))
+    found = costliest_rarity(plan, passes, seen, usual) if usual.inside else None
+    if found is None or found.share <= _MOST_UNSEEN:
+        return
+    if found.share * usual.inside > half_width(inside, len(pool.samples)):
+        length = show_time(found.length, experiment.work.unit)
+        yield Objection(
+            f"A time of about {length} at {quoted(plan.heading(found.instruction))} came up "
+            f"{counted(found.passes, 'time') if found.passes else 'in no run'}, and is long enough "
+            "to move the means all the same. Simulate more customers, or trust percentiles.",
+            errs_low=not found.passes,
+            may_pass=True,
+        )
 
 
 def _noun(tail: Tail) -> str:

@@ -28,6 +28,7 @@ from qgraph.solvers.equilibrium import Equilibrium, Extras, Means
 HURRIED_STATES, QUICK_STATES, MOST_STATES = 1_500, 12_000, 400_000
 _FIRST_STATES, _GROWTH, _ARCS_PER_STATE = 250, 1.6, 12
 _MISSED = 1e-12  # The share of all moves that may lead to a state that is not listed.
+_STALLS_MISSED = 1e-8  # The customers that such moves may add to a mean, through long stalls.
 
 
 def _starts(rules: Rules) -> Iterator[State]:
@@ -64,12 +65,20 @@ class Exploration:
             self._grow(frontier, goal)
             frontier, missed = self._solve()
             # A speed that falls in a crowd can hide a second regime behind states that are rare.
-            if not frontier or (missed < _MISSED and not rules.work.speed):
+            if not frontier or (missed < self._tolerance() and not rules.work.speed):
                 return
             history.append((len(self.listed), -math.log(max(missed, 1e-300))))
             if goal >= most or self._is_hopeless(history):
                 raise self._too_large()
             goal = min(int(goal * _GROWTH), most)
+
+    def _tolerance(self) -> float:
+        """A move that is missed may start a long stall, whose queue counts with its square."""
+        work = self.rules.work
+        repairs = [each.down.mean for each in work.behaviours.breakdowns.values()]
+        longest = max([work.service_time[~work.is_delay[work.station]].max(initial=0), *repairs])
+        moves_in_a_stall = max(longest * float(work.arrival.sum()), 1.0)
+        return min(_MISSED, _STALLS_MISSED / moves_in_a_stall**2)
 
     def _too_large(self) -> TooLargeError:
         return TooLargeError(f"its chain needs more than {self._most:,} states")
