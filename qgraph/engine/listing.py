@@ -79,7 +79,7 @@ class _Listing:
             ),
             r.RELEASE: lambda: f"release #{target}",
             r.WORK: lambda: f"work {value}",
-            r.DELAY: lambda: f"delay {'until ' * mode}{value}",
+            r.DELAY: lambda: (f"delay {value}", f"delay until {value}", "delay for its turn")[mode],
             r.BRANCH: lambda: self.branch(mode, amount, target, detail),
             r.SET: lambda: (
                 f"set {(f'attribute[{target}]', f'number[{target}]', 'work')[mode]} = {value}"

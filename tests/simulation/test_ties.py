@@ -25,6 +25,101 @@ def test_a_departure_makes_room_for_the_appointment_at_its_instant(unit):
     assert run(G, "10000 h").total.loss_probability == 0
 
 
+def in_either_order(stations, edges, **graph):
+    """The same network, with its stations added forwards and backwards."""
+    return [with_edges(dict(order(stations.items())), edges, **graph) for order in (list, reversed)]
+
+
+ROOM_FOR_ONE = {
+    "capacity": {"capacity": 1},
+    "shared": {"capacity": 1, "discipline": "ps"},
+    "balking": {"balking": [0, 1]},
+    "admit": {"admit": qg.Rule("number('b') < 1")},
+}
+
+
+@pytest.mark.parametrize("tick", [1, 0.1])
+@pytest.mark.parametrize("upstream", [1, 4])
+@pytest.mark.parametrize("name", ROOM_FOR_ONE)
+def test_a_departure_makes_room_for_one_who_comes_from_upstream(name, upstream, tick):
+    stations = {
+        "a": {"arrival_gap": [3 * tick], "service": [upstream * tick], "servers": 2},
+        "b": {"service": [3 * tick], **ROOM_FOR_ONE[name]},
+    }
+    for G in in_either_order(stations, [("a", "b")]):
+        assert run(G, 3000 * tick).total.loss_probability == 0
+
+
+def test_a_departure_makes_room_in_a_pool_for_one_who_comes_from_upstream():
+    stations = {"a": {"arrival_gap": [3], "service": [1]}, "b": {"service": [3]}}
+    pools = {"p": {"stations": ["b"], "size": 1, "when_full": "drop"}}
+    for G in in_either_order(stations, [("a", "b")], pools=pools):
+        assert run(G, 3000).total.loss_probability == 0
+
+
+def test_two_who_swap_stations_make_room_for_each_other():
+    stations = {
+        name: {"arrival_gap": qg.Replay([0]), "service": [1], "capacity": 1} for name in "ab"
+    }
+    edges = [(*pair, {"when": qg.Rule("now < 5")}) for pair in ("ab", "ba")]
+    for G in in_either_order(stations, edges):
+        assert run(G, 10).total.loss_probability == 0
+
+
+def test_those_who_choose_see_the_departures_and_each_other():
+    """Two come each time that both desks fall free, and take one each."""
+    desk = {"service": [3], "capacity": 1}
+    door = {"arrival_gap": [3], "arrival_batch": 2, "service": [1], **DELAY}
+    stations = {"a": {**door, "dispatch": "shortest-queue"}, "b": desk, "c": desk}
+    for G in in_either_order(stations, [("a", "b"), ("a", "c")]):
+        assert run(G, 3000).total.loss_probability == 0
+
+
+def test_a_rule_on_an_edge_sees_the_departures():
+    stations = {"a": {"arrival_gap": [3], "service": [1]}, "b": {"service": [3]}}
+    for G in in_either_order(stations, [("a", "b", {"when": qg.Rule("number('b') < 1")})]):
+        assert run(G, 3000).utilization["b"] == approx((3000 - 4) / 3000)
+
+
+THREE_AT_ONCE = {
+    "from outside": None,
+    "in a batch": {"service": [5], "batch": qg.Batch(3, 3)},
+    "side by side": {"service": [5], "servers": 3},
+    "through a router": ROUTER,
+}
+
+
+@pytest.mark.parametrize("more", [{}, {"patience": [50]}, {"capacity": 3}], ids=str)
+@pytest.mark.parametrize("name", THREE_AT_ONCE)
+def test_those_who_come_at_one_instant_share_a_batch(name, more):
+    three = {"arrival_gap": qg.Replay([0, 0, 0])}
+    oven = {"service": [5], "batch": qg.Batch(3), **more}
+    if THREE_AT_ONCE[name] is None:
+        networks = [one(**three, **oven)]
+    else:
+        networks = in_either_order({"z": three | THREE_AT_ONCE[name], "a": oven}, [("z", "a")])
+    for G in networks:
+        assert run(G, 60).waiting_time["a"] == 0
+
+
+def test_one_whose_batch_can_start_as_its_patience_ends_is_served():
+    G = one(arrival_gap=qg.Replay([0, 1]), service=[5], batch=qg.Batch(3), patience=[4])
+    assert run(G, 60).total.abandon_probability == 0
+
+
+@pytest.mark.parametrize("classes", [("high", "mid", "low"), ("low", "mid", "high")])
+@pytest.mark.parametrize("upstream", [None, ROUTER, {"service": [1], **DELAY}], ids=str)
+def test_of_those_who_come_together_the_most_urgent_is_first(classes, upstream):
+    together = {"arrival_gap": {name: qg.Replay([0]) for name in classes}}
+    desk = {"service": [5], "discipline": "priority", "priorities": ["high", "mid", "low"]}
+    if upstream is None:
+        G = one(**together, **desk)
+    else:
+        G = with_edges({"z": together | upstream, "a": desk}, [("z", "a")])
+    waits = {name: each.waiting_time["a"] for name, each in run(G, 60).classes.items()}
+    assert waits == approx({"high": 0, "mid": 5, "low": 10})
+
+
 @pytest.mark.parametrize("unit", ["ms", "s", "h"])
 def test_an_answer_at_the_instant_of_the_timeout_is_in_time(unit):
     stations = {

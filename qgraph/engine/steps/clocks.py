@@ -91,6 +91,24 @@ def paced_time(w: World, clock: Clock) -> float:
     return time
 
 
+def is_due(w: World, clock: Clock) -> bool:
+    """Whether this clock is still to ring in the present instant."""
+    if clock.timers is None:
+        return False
+    time = paced_time(w, clock) if clock.is_paced else clock.timers.key
+    return bits_of(time) <= bits_of(w.now) + r.SAME_INSTANT
+
+
+def is_any_due(w: World) -> bool:
+    """The clock that rang last has yet to play its matches, so it and its rivals are asked."""
+    node, latest = int(w.stale.leaf), bits_of(w.now) + r.SAME_INSTANT
+    while node > 1:
+        if w.matches[node ^ 1].bits <= latest:
+            return True
+        node >>= 1
+    return is_due(w, w.stale)
+
+
 def move_on(w: World, clock: Clock, bits: int) -> None:
     """Go to the time at which this clock rings, unless that is still the present instant."""
     time = time_of(bits)

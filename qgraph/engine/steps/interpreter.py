@@ -9,6 +9,8 @@ from qgraph.engine.steps import records as r
 from qgraph.engine.steps.claims import can_take, first_line
 from qgraph.engine.steps.clocks import (
     bits_of,
+    is_any_due,
+    is_due,
     move_on,
     play,
     reschedule,
@@ -240,7 +242,21 @@ def work(w: World, job: Job, at: Instruction) -> Instruction:
     return None
 
 
+def must_wait_its_turn(w: World, at: Instruction) -> bool:
+    """Whether the instant has more events, and has not yet come to this instruction's clock.
+
+    The job does not wait if that would let the clock `target` ring first.
+    """
+    if w.stale is None or w.stale.leaf >= at.clock.leaf:
+        return False
+    if at.target != NOBODY and is_due(w, w.clocks[at.target]):
+        return False
+    return is_any_due(w)
+
+
 def delay(w: World, job: Job, at: Instruction) -> Instruction:
+    if at.mode == r.IN_TURN and not must_wait_its_turn(w, at):
+        return at.then
     time = value_of(w, job, at.amount)
     begin_stay(w, job, r.DELAYED)
     if at.mode == r.UNTIL:

@@ -37,6 +37,10 @@ def write_loader(layout: Layout, station: Station, slots: list[int]) -> None:
         at = code.emit(r.SEIZE, r.WAITING, code.line_for(*needs))
         for number in resources_of(demands):
             code.stays("resource_queue", number, at)
+    code.unless(queue < batch.size, is_full := code.label())
+    has_patience = any(slot in code.behaviours.patience for slot in slots)
+    layout.turns.wait_to_load(station, has_patience)
+    code.mark(is_full)
     code.unless(is_due, are_gone := code.label())
     code.set(layout.batch, queue.at_most(batch.size))
     _take_batch(layout, station, slots)

@@ -17,6 +17,7 @@ from qgraph.model.parts.settled import Supply
 from qgraph.simulation.compiler.logic import Rules
 from qgraph.simulation.compiler.opening import Opening
 from qgraph.simulation.compiler.stations import Station, follow
+from qgraph.simulation.compiler.turns import Turns
 from qgraph.simulation.compiler.writer import DEADLINE, Writer
 
 
@@ -31,6 +32,8 @@ class Layout:
             for k, slot in zip(used.tolist(), firsts.tolist(), strict=True)
         }
         self.opening = Opening(code, self.stations)
+        self.turns = Turns(code)
+        self._past_turn: dict[Label, Label] = {}  # By entrance.
         self.pools = [code.resource(str(pool.name), pool.size) for pool in behaviours.pools]
         for number, resource in enumerate(self.pools):
             code.book("pool_used", number, USE, resource)
@@ -124,6 +127,15 @@ class Layout:
 
     def entrance(self, slot: int, may_wait: bool) -> Label:
         return self.entrances[slot] if may_wait else self._doors.get(slot, self.entrances[slot])
+
+    def entrance_past_turn(self, slot: int, may_wait: bool) -> Label:
+        """For one who has had its turn in this instant."""
+        entrance = self.entrance(slot, may_wait)
+        if not self.turns.must_wait_to_enter(slot):
+            return entrance
+        if entrance not in self._past_turn:
+            self._past_turn[entrance] = self.code.label()
+        return self._past_turn[entrance]
 
     def places(self, slot: int) -> list[Hashable]:
         """The names of what a customer here holds, apart from its service."""

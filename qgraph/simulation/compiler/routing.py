@@ -174,7 +174,10 @@ class Routing:
             code.emit(r.NOTE, r.TRIP, 0)
             code.log(head, STAY + SERVED)
             self._begin_cycle(head)
-        code.go_to(self.layout.entrance(head, may_wait))
+        if outcome == SERVED and slot in self.layout.turns.choosers:
+            code.go_to(self.layout.entrance_past_turn(head, may_wait))
+        else:
+            code.go_to(self.layout.entrance(head, may_wait))
 
     def _begin_cycle(self, slot: int) -> None:
         code = self.code

@@ -59,6 +59,7 @@ class Visit:
         self._assemble()
         self._be_served()
         starts = make_calls(self.layout, slot, self.failed) if slot in self.behaviours.calls else []
+        self.layout.turns.wait_to_choose(slot)
         code.count("served", slot)
         routing.go_on(slot)
         for name, ending in (
@@ -99,6 +100,7 @@ class Visit:
         code, inside = self.code, self.code.label()
         for may_wait in (False, True) if self.station.blocks else (False,):
             code.mark(self.layout.entrance(self.slot, may_wait), code.where(self.slot))
+            self._wait_its_turn(may_wait)
             self._introduce()
             self._pass_the_limit()
             for pool in self.pools:
@@ -113,6 +115,18 @@ class Visit:
         if code.timers.routes:
             column = self.layout.column[self.slot]
             code.emit(r.NOTE, r.TRAIL, self.station.number, self._came, column)
+
+    def _wait_its_turn(self, may_wait: bool) -> None:
+        code, turns = self.code, self.layout.turns
+        if not turns.must_wait_to_enter(self.slot):
+            return
+        has_its_turn = self.layout.entrance_past_turn(self.slot, may_wait)
+        if self._may_be_early:  # It came before this instant.
+            code.when(code.own("early"), has_its_turn)
+        if code.keeps_log:  # It may be cancelled while it waits.
+            code.emit(r.NOTE, r.COME)
+        turns.wait_to_enter(self.slot)
+        code.mark(has_its_turn)
 
     def _introduce(self) -> None:
         code, slot, rules = self.code, self.slot, self.layout.rules

@@ -18,7 +18,9 @@ from qgraph.simulation.draws import Draw, Growth
 from qgraph.simulation.timers import Timers
 
 # What happens first within an instant: so a departure makes room for an arrival.
-TIMETABLE, SERVICE, DEADLINE, ARRIVAL = range(4)
+# The turns of those who choose a way, move on or load a batch are explained in `turns`.
+TIMETABLE, SERVICE, CHOICE, MOVE, EARLY_LOADING, DEADLINE, ARRIVAL = range(7)
+LOADING = 2**30  # After the arrivals of every priority, each of which adds its rank to ARRIVAL.
 ALL = 2**30  # Children to await.
 # Beyond this many slots, stations share their streams, which take time to start.
 _MOST_OWN_STREAMS = 64
