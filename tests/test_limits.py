@@ -63,3 +63,16 @@ def test_a_limit_may_be_reached_but_not_passed(name):
 
     assert qg.check(model(most)).ok
     assert (len(complaints(most)), len(complaints(most + 1))) == (0, 1)
+
+
+@pytest.mark.parametrize(
+    "sizes",
+    [1_000_001, 1e30, [1, 2_000_000], {1: 0.5, 2_000_000: 0.5}, {"1": 0.5, "2000000": 0.5}],
+    ids=str,
+)
+@pytest.mark.parametrize("by_class", [False, True])
+def test_an_arrival_batch_over_the_limit_is_refused_rather_than_ignored(sizes, by_class):
+    batch = {"p": sizes} if by_class else sizes
+    G = one(arrival_rate={"p": 0.5}, service_time=1, arrival_batch=batch)
+    with pytest.raises(qg.InvalidNetworkError, match=r"limit\s+of\s+1,000,000"):
+        qg.simulate(G, until=1)

@@ -142,6 +142,19 @@ def _negative_time_in(given: object) -> NegativeTimeError | None:
     return None
 
 
+def _largest_batch_in(given: object) -> float:
+    """Of a size or a distribution of sizes, by class or not. Anything else gives 0."""
+    if isinstance(given, Mapping):
+        sizes = [int(k) if isinstance(k, str) and k.isdecimal() else k for k in given]
+        are_chances = all(_share(chance) is not None for chance in given.values())
+        return max(map(_largest_batch_in, sizes if are_chances else given.values()), default=0)
+    if (size := as_float(given)) >= 0:
+        return size
+    if (law := _law(given)) is None:
+        return 0
+    return float(law.atoms()[0].max()) if law.is_discrete else law.mean
+
+
 def read_form(reader: Reader, key: str) -> dict[int, Any]:
     """By place, the values that are of our form. The others get a warning."""
     found, known = {}, {}  # One object often serves many stations.
@@ -153,6 +166,9 @@ def read_form(reader: Reader, key: str) -> dict[int, Any]:
         elif (error := _negative_time_in(given)) is not None:
             text = f"has a distribution for {key} that {error}"
             reader.report(k, key, text, "Only a share under 0.1% can be cut off at 0.")
+        elif key == "arrival_batch" and _largest_batch_in(given) > MOST_AT_ONCE:
+            text = f"has {key} = {quoted(given)}, which is over the limit of {MOST_AT_ONCE:,}"
+            reader.report(k, key, text, "Let fewer come at once.")
         else:
             shared = " for all classes" * (key in SHARED_BY_CLASSES and isinstance(given, Mapping))
             hint = f"If it is meant for qgraph, give {FORMS[key].words}{shared}."
