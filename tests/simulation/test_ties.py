@@ -205,6 +205,28 @@ def test_a_forecast_counts_one_who_comes_on_an_edge_in_the_step_that_begins(tick
     assert day.mean_number["a"] == approx(np.ones(101))
 
 
+@pytest.mark.parametrize("unit", ["min", "h", "s"])
+@pytest.mark.parametrize("replications", [1, 2, 20])
+def test_a_short_run_counts_a_time_that_equals_the_target_as_within_it(unit, replications):
+    G = one(arrival_gap=qg.Replay([0, 0, 0, 0]), service=["10 min"])
+    G.graph["time_unit"] = unit
+    result = qg.simulate(G, until="60 min", replications=replications, seed=1)
+    quarters = approx([0.25, 0.5, 0.75, 1])
+    assert [result.service_level("a", f"{x} min") for x in (0, 10, 20, 30)] == quarters
+    assert [result.sojourn_time().cdf(f"{x} min") for x in (10, 20, 30, 40)] == quarters
+    assert result.sojourn_time().cdf("19.999 min") == approx(0.25)
+
+
+def test_a_time_that_each_run_sees_once_is_exact_among_random_ones():
+    """The second of three waits for 10, and the visit after that is a matter of chance."""
+    stations = {
+        "a": {"arrival_gap": qg.Replay([0, 0, 0]), "service": [10]},
+        "b": {"service_time": 1},
+    }
+    result = run(with_edges(stations, [("a", "b")]), 100)
+    assert [result.service_level("a", x) for x in (9.999, 10)] == approx([1 / 3, 2 / 3])
+
+
 CROWDED = {
     "in turn": lambda t: {"capacity": 2},
     "shared": lambda t: {"discipline": "ps", "capacity": 2},

@@ -33,7 +33,15 @@ class ObservedLaw(TimeLaw):
     share = 1.0
     _has_no_mean = False
 
-    def __init__(self, samples: Sequence[Sequence[Tally]], rows: list[int], first: int) -> None:
+    def __init__(
+        self,
+        samples: Sequence[Sequence[Tally]],
+        rows: list[int],
+        first: int,
+        has_chance: bool = True,
+    ) -> None:
+        # Where there is chance, a time that was seen just once stands for those around it.
+        self._fewest_in_a_heap = 2 if has_chance else 1
         tallies = [(k, tally) for k, sample in enumerate(samples) for tally in sample]
         summaries = [(k, tally.summaries[rows]) for k, tally in tallies]
         self._sums, zeros = np.zeros((2, len(samples)))
@@ -64,7 +72,7 @@ class ObservedLaw(TimeLaw):
         low, high = (places.min(), places.max() + 1) if len(places) else (0, 1)
         bounds = (np.arange(low, high + 1) << SHIFT).view(np.float64)
         bounds[[0, -1]] = self._least, self._most
-        repeats = np.where(buckets["votes"] > 1, (buckets["count"] + buckets["votes"]) / 2, 0)
+        repeats = self._repeats(buckets)
         times = np.zeros(len(bounds))
         order = np.argsort(repeats)
         times[places[order] - low] = buckets["candidate"][order]
@@ -82,6 +90,18 @@ class ObservedLaw(TimeLaw):
         jumps = np.hstack([0 * heaps, heaps, 0 * spread])[:, order]
         smooth = [np.interp(self._edges, bounds, row) for row in np.cumsum(spread, axis=1)]
         self._below = np.cumsum(jumps, axis=1) + smooth
+
+    def _repeats(self, buckets: Array) -> Array:
+        """For each bucket of each tally, how many of its times belong to a heap of equal ones."""
+        counts, votes, times = buckets["count"], buckets["votes"], buckets["candidate"]
+        is_heap = votes > 1
+        # A short run may see a time just once. It is a heap if other runs saw it too.
+        known = np.flatnonzero(is_heap | (counts == 1))
+        known = known[np.argsort(times[known])]
+        is_new = np.diff(times[known], prepend=-math.inf) > self._rounding
+        heap = np.cumsum(is_new) - 1
+        is_heap[known] = np.bincount(heap, votes[known])[heap] >= self._fewest_in_a_heap
+        return np.where(is_heap, (counts + votes) / 2, 0)
 
     def _snapped(self, times: Any) -> Any:
         """A time that differs from an atom by the clock's rounding alone is that atom."""

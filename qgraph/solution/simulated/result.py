@@ -143,7 +143,8 @@ class Simulation(Performance):
         customer_class: Hashable | None,
     ) -> ObservedLaw:
         assert rows is not None
-        law = ObservedLaw(experiment.samples, rows, experiment.plan.first_bucket)
+        plan = experiment.plan
+        law = ObservedLaw(experiment.samples, rows, plan.first_bucket, has_chance=bool(plan.draws))
         whose = self if customer_class is None else self.classes[customer_class]
         law._has_no_mean = bool(np.isinf(np.asarray(whose.waiting_time)[stops]).any())
         return law._in(self._work.unit)
