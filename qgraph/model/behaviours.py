@@ -147,6 +147,11 @@ class Behaviours:
         """The slots whose way on depends on who is at the next stations."""
         return [*self.shortest_queue, *self.quickest]
 
+    @property
+    def early(self) -> list[int]:
+        """The slots to which someone may come before time 0, and then wait for the opening."""
+        return [slot for slot, table in self.replays.items() if table.times[0] < table.lead]
+
     def schedules(self) -> list[Steps]:
         rosters = (each.shifts for each in self.resources if each.shifts is not None)
         lists = (Steps(each.times, each.times, each.period) for each in self.replays.values())

@@ -98,7 +98,7 @@ class Model:
         stalling = [*parts.breakdowns, *parts.shifts, *parts.scalers]
         stalling += [*parts.start_ups, *parts.batching]
         stalling += [k for k, bucket in parts.limits.items() if bucket.waits]
-        stalling += self.station[[*parts.needs, *parts.kits]].tolist()
+        stalling += self.station[[*parts.needs, *parts.kits, *parts.early]].tolist()
         return self.stations_with(stalling) | self.waits_for_pool
 
     @cached_property

@@ -18,7 +18,8 @@ BY_SLOT = ("served", "left", "turned_away", "lost", "gave_up", "quit", "duty", *
 # Of parts: their wait for a kit, those that end in one, and those that go on as the whole.
 _OF_KITS = ("shelved", "merged", "completing")
 # "dropped" counts visits that end in a kit or by cancelling, and "occupied" is the servers' time.
-BY_SLOT_WITH_PARTS = ("dropped", "erred", "failed", "occupied", "age", *_OF_KITS)
+# "early" is the part of "queue" that lies before time 0: it adds to waits, but not to mean numbers.
+BY_SLOT_WITH_PARTS = ("dropped", "erred", "failed", "occupied", "age", "early", *_OF_KITS)
 BY_RESOURCE = ("resource_used", "resource_duty", "resource_queue", "resource_entries")
 BY_CALL = ("calls", "attempts", "timeouts", "call_failures")
 BY_POOL = ("pool_used", "pool_queue", "pool_entries")

@@ -56,6 +56,9 @@ def figures(
         throughput / trips if trips else work.by_station(work.flow * own * (work.chain != OPEN))
     )
     response, wait = ratio(np.array([number, waiting + outside]), joined)
+    if "early" in more:  # A wait before time 0 lies outside the time that is averaged over.
+        early = work.by_station(more["early"] * own)
+        number, waiting = np.maximum([number - early, waiting - early], 0)
     utilization = np.minimum(occupied / servers, 1)  # Rounding must not pass 100%.
     rows = [throughput, visits, utilization, number, waiting, response, wait, visits * response]
     rows += (
@@ -123,6 +126,8 @@ def _totals(work: Workload, means: Means, customer_class: int | None) -> Array:
     stay = total
     if extras is not None and _is_timed_by_age(work, customer_class, switches * own):
         stay = float((extras.more["age"] * own).sum())
+    if extras is not None and "early" in extras.more:
+        total = max(total - float((extras.more["early"] * own).sum()), 0.0)
     errors = failed / (trips + lost + quit or 1.0)
     shares = lost / came, quit / came
     return np.array(

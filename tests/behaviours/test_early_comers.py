@@ -33,6 +33,35 @@ def test_the_wait_before_the_opening_has_the_mean_of_its_distribution(law):
     assert day(G, replications=2000).waiting_time["a"] == approx(0.5 * 5, rel=0.07)
 
 
+@pytest.mark.parametrize("tick", [1, 0.1, 1 / 60, 0.007])
+@pytest.mark.parametrize(("patience", "abandons"), [(10, 0), (9.999, 1)])
+def test_one_whose_patience_ends_at_the_opening_is_served(tick, patience, abandons):
+    gaps = qg.Replay([3 * tick], lateness=[-13 * tick])
+    G = one(arrival_gap=gaps, service=[15 * tick], patience=[patience * tick])
+    assert day(G, 60 * tick).total.abandon_probability == abandons
+
+
+@pytest.mark.parametrize(("second", "lost"), [(1, 0.5), (3, 0), (4, 0)])
+def test_an_early_comer_keeps_its_place_until_it_gives_up(second, lost):
+    """The first is there from -10 to -7."""
+    gaps = qg.Replay([0, second], lateness=[-10])
+    total = day(one(arrival_gap=gaps, service=[15], patience=[3], capacity=1)).total
+    assert (total.loss_probability, total.abandon_probability) == (lost, 1 - lost)
+
+
+@pytest.mark.parametrize(("lateness", "is_idle"), [(-10, False), (10, True)])
+def test_patience_has_an_effect_on_those_who_wait_for_the_opening(lateness, is_idle):
+    G = one(arrival_gap=qg.Replay([0], lateness=[lateness]), service=[15], patience=[3], capacity=1)
+    assert any("has no effect" in each.message for each in qg.check(G).findings) == is_idle
+
+
+def test_mean_numbers_leave_out_the_time_before_the_opening():
+    result = day(one(arrival_gap=qg.Replay([0], lateness=[-10]), service=[15], capacity=1), 15)
+    assert (result.mean_number["a"], result.total.mean_number) == approx((1, 1))
+    assert result.mean_queue["a"] == 0
+    assert (result.response_time["a"], result.total.response_time) == approx((25, 25))
+
+
 def test_a_second_visit_is_not_early():
     G = one(arrival_gap=qg.Replay([0], lateness=[-10]), service=[5])
     G.add_edge("a", "a", when=qg.Rule("now < 6"))
@@ -48,6 +77,9 @@ def test_a_second_visit_is_not_early():
         {"discipline": "lcfs"},
         {"discipline": "ps"},
         {"patience": [12]},
+        {"patience": [10]},
+        {"patience": [12], "capacity": 2},
+        {"deadline": qg.Deadline(12, cancel=True), "capacity": 2},
         {"deadline": qg.Deadline(20)},
         {"deadline": qg.Deadline(24, cancel=True)},
         {"batch": qg.Batch(3)},

@@ -111,7 +111,7 @@ def is_any_due(w: World) -> bool:
 
 def move_on(w: World, clock: Clock, bits: int) -> None:
     """Go to the time at which this clock rings, unless that is still the present instant."""
-    time = time_of(bits)
+    time = time_of(max(bits, 0))
     w.residue = clock.next_residue if clock.is_paced else clock.timers.residue
     if bits > bits_of(w.now) + r.SAME_INSTANT:
         w.now = time
@@ -124,7 +124,9 @@ def play(w: World, clock: Clock) -> None:
     time = math.inf if clock.timers is None else clock.timers.key
     if clock.is_paced:
         time = paced_time(w, clock)
-    node, bits = int(clock.leaf), max(bits_of(time), 0)
+    node, bits = int(clock.leaf), bits_of(time)
+    if bits < 0:  # Those due before time 0 all ring at 0, but in their order.
+        bits = -(bits_of(abs(time)) >> r.EARLY_SHIFT)
     w.matches[node].bits, number = bits, w.matches[node].clock
     while node > 1:
         rival = w.matches[node ^ 1]

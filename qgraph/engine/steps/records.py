@@ -53,6 +53,8 @@ UNKNOWN = -1e-300  # The birth of one who is there at the start. An early comer'
 # so two ways to one time differ only by the rounding of the model's own numbers: under 16 floats.
 SAME_INSTANT = 32
 ROUNDING = 2.0**-47  # The same, as a share of the time, and rounded up.
+# Times before 0 lose this many bits in the tournament, so that a lead over infinity fits in 64.
+EARLY_SHIFT = 12
 
 
 class Table(Generic[Record]):

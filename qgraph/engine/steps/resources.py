@@ -96,7 +96,9 @@ def join_line(w: World, job: Job, seizing: Instruction) -> None:
     else:
         line.first = push(line.first, job.link, key_in_line(w, job, seizing), job.serial)
     if seizing.amount is not None and not job.is_resuming:
-        set_timer(w, job, seizing.clock, max(value_of(w, job, seizing.amount), 0.0))
+        limit = value_of(w, job, seizing.amount)
+        # An early comer's patience may have run out before time 0.
+        set_timer(w, job, seizing.clock, limit if w.now == 0 else max(limit, 0.0))
 
 
 def key_in_line(w: World, job: Job, seizing: Instruction) -> float:

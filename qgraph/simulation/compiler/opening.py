@@ -13,7 +13,7 @@ from qgraph.engine.assembler import Term
 from qgraph.engine.machine import SUM
 from qgraph.engine.steps import records as r
 from qgraph.simulation.compiler.stations import Station
-from qgraph.simulation.compiler.writer import ARRIVAL, Writer
+from qgraph.simulation.compiler.writer import ARRIVAL, TIMETABLE, Writer
 
 
 class Opening:
@@ -21,9 +21,7 @@ class Opening:
 
     def __init__(self, code: Writer, stations: Mapping[int, Station]) -> None:
         self.code = code
-        self.slots = {
-            slot for slot, table in code.behaviours.replays.items() if table.times[0] < table.lead
-        }
+        self.slots = set(code.behaviours.early)
         self.clock = code.clock(ARRIVAL) if self.slots else r.NOBODY
         for k in sorted({code.station_of[slot] for slot in self.slots}):
             self._open_at_zero(stations[k])
@@ -31,10 +29,11 @@ class Opening:
     def _open_at_zero(self, station: Station) -> None:
         code = self.code
         gate = station.add_gate("open", 0)
+        clock = code.clock(TIMETABLE)  # It opens as a shift begins: before any patience ends.
         code.daemon(f"The opening of {station.name}")
-        code.emit(r.DELAY, r.UNTIL, amount=0, clock=self.clock)
+        code.emit(r.DELAY, r.UNTIL, amount=0, clock=clock)
         code.emit(r.ADJUST, r.UNITS, gate, 1)
-        code.emit(r.DELAY, amount=math.inf, clock=self.clock)
+        code.emit(r.DELAY, amount=math.inf, clock=clock)
 
     def set_out(self, time: Term) -> Term:
         """A newcomer waits for the time at which it comes. Returns that time."""
@@ -51,8 +50,14 @@ class Opening:
         code.set(code.own("early"), 0)
         return came
 
+    def snapped(self, slot: int, time: Term) -> Term:
+        """A time that only rounding puts before the opening is that of the opening."""
+        rounding = r.ROUNDING * self.code.behaviours.replays[slot].lead
+        return (time < -rounding).choose(time, time.at_least(0))
+
     def book_wait(self, slot: int, wait: Term) -> None:
         """The part of a wait that the engine did not see."""
         total = self.code.running_total()
         self.code.set(total, total + wait)
-        self.code.book("queue", slot, SUM, self.code.place_of(total))
+        for account in ("queue", "early"):
+            self.code.book(account, slot, SUM, self.code.place_of(total))

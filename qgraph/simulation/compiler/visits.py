@@ -154,13 +154,18 @@ class Visit:
         if (rule := self.behaviours.admits.get(slot)) is not None:
             code.unless(rules.term(rule, slot), self.refused)
         if self._waits_twice and slot in self.behaviours.patience:
-            code.set(code.own("due"), came + self._patience())
+            gives_up = code.own("due")
+            code.set(gives_up, came + self._patience())
+            if self._may_be_early:
+                code.set(gives_up, self.layout.opening.snapped(slot, gives_up))
 
     def _book_early_wait(self) -> None:
         if self._came is not None:
             end = self.code.value(0)
             if self.slot in self.behaviours.patience:
                 end = end.at_most(self.code.own("due"))
+            if (due := self.behaviours.deadlines.get(self.slot)) is not None and due.cancels:
+                end = end.at_most(self._came + due.time)
             self.layout.opening.book_wait(self.slot, end - self._came.at_most(0))
 
     def _pass_the_limit(self) -> None:
