@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from qgraph.base.values import Array
 from qgraph.base.wording import counted, listed, quoted
 from qgraph.checks.starvation import check_starvation
 from qgraph.model import features
@@ -42,6 +43,14 @@ _PAIRS = (
     ("rank_rules", _ORDERS, "The rule is the order, so drop the discipline."),
 )
 _MOST_SLEEPERS = 100_000
+
+
+def most_servers(work: Workload) -> Array:
+    """By station, the most with which its behaviours still combine."""
+    behaviours, most = work.behaviours, np.full(len(work.stations), math.inf)
+    most[[*behaviours.start_ups, *behaviours.changeovers]] = _MOST_SLEEPERS
+    most[list(behaviours.sharing)] = 1
+    return most
 
 
 def check_pairs(work: Workload, faults: Faults) -> None:

@@ -77,6 +77,8 @@ def of_run(run: Simulation, limits: Limits, risk: float) -> list[Reading]:
     from scipy.special import stdtrit
 
     readings = [each._replace(exact=False) for each in limits.of_means(run)]
+    if limits.customer_class is not None and not _was_seen(run, limits.customer_class):
+        readings = [each._replace(half_width=math.inf) for each in readings]
     if limits.travel_time < math.inf:
         try:
             readings.append(limits.of_travel(run._observed(limits.route, limits.customer_class)))
@@ -99,6 +101,12 @@ def of_run(run: Simulation, limits: Limits, risk: float) -> list[Reading]:
         least = _rare_share_margin(run, each, limits.customer_class, risk)
         widened.append(each._replace(half_width=max(widening * each.half_width, least)))
     return widened + _unvisited(run._work, limits)
+
+
+def _was_seen(run: Simulation, customer_class: Hashable) -> bool:
+    """A mean over nobody is 0 ± 0, which would meet any target."""
+    total = run.classes[customer_class].total
+    return bool(total.throughput or total.loss_probability or total.abandon_probability)
 
 
 def _rare_share_margin(

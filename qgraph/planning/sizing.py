@@ -16,6 +16,7 @@ from qgraph.base.progress import progress_bar
 from qgraph.base.values import Array, number, whole
 from qgraph.base.wording import counted, listed, quoted
 from qgraph.checks.analysis import analyse
+from qgraph.checks.parts import most_servers
 from qgraph.errors import InvalidInputError, held_warnings, warn_approximate
 from qgraph.model.workload import Workload
 from qgraph.planning.arguments import by_station, chosen_targets, read_limits
@@ -37,6 +38,8 @@ from qgraph.solution.horizon import checked
 from qgraph.solution.solve import solve
 
 _NOTABLE_LOSS = 0.01
+# This many times a station's servers, or its load, is as good as unlimited.
+_AMPLE = 50
 # A margin below this share is a few half-widths of the longest run that a search makes.
 _NARROW = 0.05
 
@@ -148,7 +151,9 @@ def size_servers(
     fixed = {k: steps for k, steps in work.behaviours.shifts.items() if not sized[k]}
     work = replace(work, behaviours=replace(work.behaviours, shifts=fixed))
     rooms = sized & (work.room == work.servers) & np.isfinite(work.room) & targets.limits_loss
+    rooms &= ~work.stations_with(work.behaviours.blocking)  # Those who find it full wait.
     own, others = np.split(most, [len(sized)])
+    own = np.minimum(own, _most_worth_trying(work))
     high = np.where(sized, np.minimum(own, np.where(rooms, math.inf, work.room)), work.servers)
     low = np.where(sized, np.minimum(fewest_possible(work, targets), high), high)
     full = work.stations.pick(np.flatnonzero(sized & (high == work.room) & (high < own)))
@@ -197,6 +202,13 @@ def size_servers(
         notes=(*notes, *unread(report)),
         resources=units,
     )
+
+
+def _most_worth_trying(work: Workload) -> Array:
+    """Where servers cannot be unlimited, each is simulated. So the limit is far above any need."""
+    most = most_servers(work)
+    ample = np.ceil(_AMPLE * np.maximum(work.servers, work.open_load))
+    return np.where(np.isfinite(most), np.minimum(most, ample), most)
 
 
 def _what_may_change(

@@ -162,7 +162,7 @@ class Outline:
         return np.array([value for value in found if value > 1 / _LARGEST_LIMIT])
 
     def by_resource(self, passes: Array) -> tuple[Array, Array]:
-        """By resource, the requests and those that time out, from the passes by instruction."""
+        """By resource, the requests or changes of units, and the requests that time out."""
         seizes = np.flatnonzero(self._are(r.SEIZE))
         late = passes[self.instructions["otherwise"][seizes]] * self._has_time_limit[seizes]
         resources, lines = self._tables["resources"], self.instructions["line"][seizes]
@@ -173,7 +173,9 @@ class Outline:
             by_line = np.bincount(lines, counts, len(self._tables["lines"]))
             return np.bincount(owners, by_line[self._tables["claims"]["line"]], len(resources))
 
-        return summed(passes[seizes]), summed(late)
+        changes = np.flatnonzero(self._are(r.ADJUST, r.UNITS))
+        changed = np.bincount(self.instructions["target"][changes], passes[changes], len(resources))
+        return summed(passes[seizes]) + changed, summed(late)
 
     @cached_property
     def _assignments(self) -> dict[Source, list[int]]:

@@ -165,9 +165,16 @@ def _simulated(work: Workload, guess: float, sampling: Sampling) -> float:
 
 
 def _with_times_seen(work: Workload, times: Array) -> Workload:
-    """Only a run can tell the mean of a service time that comes from a rule."""
-    by_rule = work.slots_with(work.behaviours.service_rules) & ~work.has_speed[work.station]
-    return replace(work, service_time=np.where(by_rule, times, work.service_time))
+    """Only a run can tell the mean of a service time that comes from a rule or a schedule."""
+    behaviours = work.behaviours
+    varies = work.slots_with([*behaviours.service_rules, *behaviours.service_paces])
+    varies &= ~work.has_speed[work.station]
+    paces = {slot: steps for slot, steps in behaviours.service_paces.items() if not varies[slot]}
+    return replace(
+        work,
+        service_time=np.where(varies, times, work.service_time),
+        behaviours=replace(behaviours, service_paces=paces),
+    )
 
 
 def _overload(work: Workload, sampling: Sampling) -> float:

@@ -14,6 +14,8 @@ import qgraph as qg
 from qgraph.checks.analysis import analyse
 from qgraph.model import features
 from qgraph.planning import candidates
+from qgraph.solvers.chain import detailed
+from qgraph.solvers.choice import Choice
 
 pytestmark = pytest.mark.filterwarnings("ignore::qgraph.ApproximationWarning")
 
@@ -47,7 +49,10 @@ def test_every_answer_passes_verify_with_a_fresh_seed(name, roughly):
     beyond = scaled(G, 1.1 * (found.factor + found.half_width))
     assert not qg.verify(beyond, **targets, budget=10**6, seed=3)
 
-    plan = qg.size_servers(beyond, **targets, seed=4)
+    # No server helps with a rate limit or a full line, or can join one that is divided by weights.
+    is_stuck = name in ("limits", "unproven stability", "sharing")
+    busier = scaled(G, found.factor) if is_stuck else beyond
+    plan = qg.size_servers(busier, **targets, seed=4)
     assert plan.verified
     assert qg.verify(plan.network, **targets, seed=5)
 
@@ -257,3 +262,44 @@ def test_an_autoscaler_that_waits_for_more_than_full_load_never_scales():
     G = one(arrival_rate=3, **UNIT, servers=qg.Autoscale(1, 10, 1.0, 10))
     assert codes(G) == ["unstable", "never-scales"]
     assert codes(scaled(G, 0.1)) == ["never-scales"]
+
+
+def test_a_load_that_is_too_light_for_its_batches_is_no_limit():
+    G = one(arrival_rate=0.5, service=[1], batch=qg.Batch(10, minimum=10))
+    found = qg.max_load(G, response_time=3, budget=300_000)
+    assert 15 < found.factor < 20  # A full batch in each unit of time is ×20.
+    assert "Lighter loads miss" in repr(found)
+    assert qg.verify(scaled(G, found.factor), response_time=3, seed=1)
+
+
+@pytest.mark.deep
+@pytest.mark.parametrize("target", [2, 1.7])
+def test_a_search_hurries_past_plans_that_it_cannot_judge(target):
+    G = one(arrival_rate=5, **UNIT, time_to_failure=1000, time_to_repair=20)
+    plan = qg.size_servers(G, response_time=target, seed=1)
+    assert qg.verify(plan.network, response_time=target, seed=2)
+
+
+def test_the_shortest_first_may_shed_the_rest():
+    G = one(arrival_rate=3, **UNIT, discipline="srpt", patience=1)
+    assert qg.check(G).ok
+    assert qg.simulate(G, customers=50_000, seed=1).total.mean_number < 5
+
+
+@pytest.mark.parametrize("shift_starts", [0, 50])
+def test_fixed_breakdowns_may_keep_to_the_shifts(shift_starts):
+    """It is down from 50 to 100: for the whole of one shift, and never in the other."""
+    servers = qg.Schedule({shift_starts: 1, 50 - shift_starts: 0}, period=100)
+    down = {"time_to_failure": [50], "time_to_repair": [50]}
+    for rate in (0.2, 0.4):
+        G = one(arrival_rate=rate, **UNIT, servers=servers, **down)
+        assert codes(G) == ["may-be-unstable"]
+        assert bool(qg.verify(G, response_time=100, budget=10**5)) == (shift_starts == 0)
+
+
+def test_a_chain_is_not_exact_without_its_rare_long_stalls(monkeypatch):
+    monkeypatch.setattr(detailed, "QUICK_STATES", 2000)
+    down = {"time_to_failure": 1e13, "time_to_repair": 1e7}
+    G = with_edges({"a": {"arrival_rate": 0.5, **UNIT, **down}, "b": {"service_time": 0.1}}, ["ab"])
+    assert qg.solve(G.subgraph("a").copy()).mean_number["a"] == approx(11, rel=1e-5)
+    assert Choice(analyse(G).workload).exact() is None

@@ -214,3 +214,101 @@ def test_a_lack_of_memory_is_one_of_our_errors(monkeypatch):
     monkeypatch.setattr(machine.np, "zeros", stingy)
     with pytest.raises(qg.TooLargeError, match="memory"):
         qg.simulate(G, until=1000, replications=1, seed=1)
+
+
+def with_a_branch(edge, **station):
+    """An M/M/1 queue at half load, whose mean response time is 2."""
+    G = with_edges({"a": {"arrival_rate": 0.5, "service_time": 1}, "b": station}, [])
+    G.add_edge("a", "b", **edge)
+    return G
+
+
+def reworked(time):
+    G = one(arrival_rate={"x": 0.5}, service_time={"x": 1, "y": time})
+    G.add_edge("a", "a", probability={("x", "y"): 1e-7})
+    return G
+
+
+def calling(**call):
+    return with_a_branch({"call": qg.Call(**call)}, service_time=0.01)
+
+
+def backing_off(error, factor):
+    return calling(error=error, retries=30, backoff=qg.Backoff(0.01, factor, 0))
+
+
+def waking(time):
+    return one(arrival_rate=0.5, service_time=1, setup=qg.Setup(time, idle=32))
+
+
+# In each pair the first has a mean far from what a run shows, and the second has not.
+RARE = {
+    "rework": (reworked(1e4), reworked(100)),
+    "a delay": (
+        with_a_branch({"probability": 1e-8}, service_time=1e8, servers=math.inf),
+        with_a_branch({"probability": 1e-5}, service_time=1e3, servers=math.inf),
+    ),
+    "a call": (
+        with_a_branch({"call": qg.Call(probability=1e-8)}, service_time=1e5),
+        with_a_branch({"call": qg.Call(probability=1e-8)}, service_time=100),
+    ),
+    "a breaker": (
+        calling(error=0.01, breaker=qg.Breaker(4, 1e7)),
+        calling(error=0.01, breaker=qg.Breaker(10, 3000)),
+    ),
+    "a backoff": (backing_off(0.1, 4), backing_off(0.1, 2)),
+    "a start-up": (waking(1e4), waking(10)),
+}
+
+
+@pytest.mark.parametrize("kind", RARE)
+def test_a_long_time_that_is_seldom_reached_counts_by_its_weight(kind):
+    costly, harmless = RARE[kind]
+    assert "trust percentiles" in doubted(costly)[1]
+    run = qg.simulate(harmless, seed=1)
+    assert run.converged
+    assert run.total.response_time == approx(2, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    "station",
+    [
+        {"arrival_rate": 0.5, "time_to_failure": 1e7, "time_to_repair": 0.1},
+        {"arrival_rate": {"common": 0.5, "rare": 1e-9}},
+    ],
+)
+def test_something_rare_and_short_is_no_drift(station):
+    run = qg.simulate(one(service_time=1, **station), seed=1, customers=100_000)
+    assert run.converged
+    assert run.total.response_time == approx(2, rel=0.05)
+
+
+def test_no_target_is_met_for_a_class_that_was_never_seen():
+    G = one(arrival_rate={"x": 0.5, "y": 1e-9}, service=qg.Rule("exponential(1)"))
+    assert not qg.verify(G, response_time=0.1, customer_class="y", budget=10**5)
+
+
+def two_streams(first, second):
+    return one(arrival_gap={"x": first, "y": second}, service=[10])
+
+
+def test_streams_that_begin_in_step_are_given_time_to_drift_apart():
+    """At a uniform phase, one in six waits for the other, by half of a service."""
+    run = qg.simulate(two_streams(stats.norm(60, 0.1), stats.norm(60, 0.1)), seed=1)
+    assert run.converged
+    assert run.total.response_time == approx(10 + 5 / 6, abs=run.half_width.total.response_time)
+    locked = qg.simulate(two_streams([60], [60]), customers=10_000, seed=1)
+    assert (locked.converged, locked.total.response_time) == (True, approx(15))
+
+
+@pytest.mark.parametrize(
+    "G",
+    [
+        two_streams(stats.norm(60, 0.01), stats.norm(60, 0.01)),
+        two_streams([60], [30.00001]),
+        one(arrival_gap=[24.000001], service=[1], servers=qg.Schedule({0: 1, 12: 0}, period=24)),
+    ],
+    ids=["jitter", "a beat", "a beat with a schedule"],
+)
+def test_streams_that_stay_almost_in_step_have_not_converged(G, roughly):
+    assert "almost in step" in doubted(G, customers=10_000)[1]

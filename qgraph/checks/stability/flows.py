@@ -53,9 +53,13 @@ class Flows:
 
     @cached_property
     def _may_give_up(self) -> Array:
-        """By slot. Whatever the order, some do while the station is stalled or its servers held."""
+        """By slot. Whatever the order, some do while the station is stalled or its servers held.
+
+        Where the shortest go first, the long ones may never start, and so give up too.
+        """
         work = self.work
         is_held = work.can_stall | work.is_held_in_calls | work.may_be_blocked
+        is_held |= work.discipline == SRPT
         return work.slots_with(self.behaviours.patience) & is_held[work.station]
 
     @cached_property

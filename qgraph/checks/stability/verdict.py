@@ -85,9 +85,10 @@ def with_doubts_of_timing(work: Workload, faults: Faults) -> Workload:
         at_worst[k] = work.mean_servers[k] - in_repair
     in_doubt = work.may_fail_in_step & (work.open_load > 0) & (work.open_load >= at_worst)
     in_doubt &= ~work.can_fill
-    _warn(work, faults, in_doubt, "Its breakdowns come at fixed times, and may always hit a shift")
-    may_grow = in_doubt if work.may_grow is None else in_doubt | work.may_grow
-    return replace(work, may_grow=may_grow) if may_grow.any() else work
+    known = np.zeros_like(in_doubt) if work.may_grow is None else work.may_grow
+    reason = "Its breakdowns come at fixed times, and may always hit a shift"
+    _warn(work, faults, in_doubt & ~known, reason)
+    return replace(work, may_grow=in_doubt | known) if in_doubt.any() else work
 
 
 def _by_load(work: Workload, faults: Faults, is_plain: bool) -> tuple[bool, Array]:

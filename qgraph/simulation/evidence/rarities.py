@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qgraph.base.values import Array
+from qgraph.engine.steps import records as r
 from qgraph.simulation.blueprint import Blueprint
 from qgraph.simulation.evidence.stretch import Stretch
 
@@ -53,7 +54,10 @@ def costliest_rarity(plan: Blueprint, passes: Array, seen: Stretch, usual: Usual
     has_spare = _has_a_unit_to_spare(plan, seen)
     worst = None
     for at in outline.spans[passes[outline.spans] < _SEEN_ENOUGH].tolist():
-        if plan.is_in_a_daemon(at) or not 0 < (length := outline.length_at(at)) < math.inf:
+        # The pilot waits for a daemon's delays, or shows that they do no harm.
+        if plan.is_in_a_daemon(at) and outline.instructions["operation"][at] != r.WORK:
+            continue
+        if not 0 < (length := outline.length_at(at)) < math.inf:
             continue
         if at in outline.moments_set:  # A state that lasts so long, for everybody.
             share = length / usual.time

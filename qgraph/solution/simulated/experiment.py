@@ -172,7 +172,8 @@ class Experiment:
             length, max(_WARM_UP_EVENTS, self.pilot.events / 2) / self.pilot.events_per_trip
         )
         allowed = self.request.most_pilot_events / self.runs / self.pilot.events_per_trip
-        affordable = min(affordable, max(length, allowed))
+        # Where the pilot gave up, a warm-up as long as the pilot would be no better.
+        affordable = min(affordable, length if self.pilot.moving else max(length, allowed))
         # The start is a bias that no interval shows, so it is waited out whatever the length.
         least = max(self.pilot.settling, self._least_warm_up, _LEAST_WARM_UP)
         return int(max(min(self.memory, affordable), _WARM_UP_SHARE * length, least))
