@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -16,6 +16,10 @@ from qgraph.base.wording import counted, quoted
 from qgraph.errors import InvalidInputError
 from qgraph.model.parts.resources import Resource
 from qgraph.model.reading.blanks import is_blank
+from qgraph.model.reading.forms import in_form
+from qgraph.model.vocabulary import WAY_KEYS
+
+Edge = tuple[Hashable, Hashable]
 
 
 class Network(nx.DiGraph):
@@ -30,6 +34,9 @@ class Network(nx.DiGraph):
     >>> G
     <Network with 2 stations and 1 edge>
     """
+
+    # The edges to which add_route gave a probability of 0.
+    _route_only: frozenset[Edge] = frozenset()
 
     def add_station(self, name: Hashable, /, **attributes: Any) -> None:
         """Add a station, or update one: ``service_time``, ``servers``, ``arrival_rate``, …."""
@@ -46,17 +53,61 @@ class Network(nx.DiGraph):
     def add_route(
         self, name: Hashable, stops: Iterable[Hashable], arrival_rate: float, **attributes: Any
     ) -> None:
-        """Add a class that follows fixed stops, and any edges that it needs."""
+        """Add a class that follows fixed stops, and any edges that it needs.
+
+        A station's ``dispatch`` rule chooses among all edges but those with a probability of 0.
+        So out of such a station, a new edge gets 0, and one that was there with none gets 1.
+        """
         if isinstance(stops, str):
             raise InvalidInputError(
                 f"stops must be a list of stations, not the text {quoted(stops)}."
             )
         stops = list(stops)
         self.add_nodes_from(stops)
-        self.add_edges_from(pairwise(stops))
+        for tail, head in pairwise(stops):
+            self._add_route_edge(tail, head)
         route = {"stops": stops, "arrival_rate": arrival_rate, **attributes}
         # A new mapping, since a copy of the graph shares the old one.
         self.graph["routes"] = {**self.graph.get("routes", {}), name: route}
+
+    def _add_route_edge(self, tail: Hashable, head: Hashable) -> None:
+        if not in_form("dispatch", self.nodes[tail].get("dispatch")):
+            super().add_edge(tail, head)
+        elif not self.has_edge(tail, head):
+            super().add_edge(tail, head, probability=0)
+            self._route_only |= {(tail, head)}
+        elif self.edges[tail, head].keys().isdisjoint(WAY_KEYS):
+            # An earlier route may have made the edge, before the station had its rule.
+            routes = self.graph.get("routes", {}).values()
+            if not any((tail, head) in pairwise(route.get("stops", ())) for route in routes):
+                self.edges[tail, head]["probability"] = 1
+
+    def add_edge(self, u_of_edge: Hashable, v_of_edge: Hashable, **attr: object) -> None:
+        """Add an edge, or update one, as networkx does."""
+        if self._route_only:
+            self._reclaim((u_of_edge, v_of_edge), is_bare=not attr)
+        super().add_edge(u_of_edge, v_of_edge, **attr)
+
+    def add_edges_from(self, ebunch_to_add: Iterable[Sequence[Hashable]], **attr: object) -> None:
+        """Add edges, or update them, as networkx does."""
+        if self._route_only:
+            ebunch_to_add = list(ebunch_to_add)
+            for tail, head, *data in ebunch_to_add:
+                self._reclaim((tail, head), is_bare=not (attr or any(data)))
+        super().add_edges_from(ebunch_to_add, **attr)
+
+    def _reclaim(self, edge: Edge, is_bare: bool) -> None:
+        """An edge that is added by hand after its route is no longer for that route alone.
+
+        If it comes with attributes, it may only be to describe it, so the check is left to ask.
+        """
+        if edge not in self._route_only:
+            return
+        self._route_only -= {edge}
+        if self.has_edge(*edge) and self.edges[edge].get("probability") == 0:
+            del self.edges[edge]["probability"]
+            if is_bare:
+                self.edges[edge]["probability"] = 1
 
     def __repr__(self) -> str:
         return f"<Network with {counted(len(self), 'station')} and {counted(self.size(), 'edge')}>"

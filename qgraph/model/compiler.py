@@ -33,7 +33,11 @@ from qgraph.model.reading.queueing import read_pools, read_queueing
 from qgraph.model.reading.routes import read_routes
 from qgraph.model.reading.routing import Edges
 from qgraph.model.reading.stations import read_laws, read_service, read_stations
-from qgraph.model.reading.stray_exits import warn_of_diversions, warn_of_slivers
+from qgraph.model.reading.stray_exits import (
+    warn_of_dispatch_on_routes,
+    warn_of_diversions,
+    warn_of_slivers,
+)
 from qgraph.model.reading.units import Schedules, read_units
 
 MOST_SLOTS_AND_MOVES = 50_000_000
@@ -137,6 +141,7 @@ def compile_graph(G: Any, is_transient: bool = False) -> Compiled:
         warn_of_idle_attributes(model, nodes, edges, graph)
     model = at_its_load(with_dispatch(model, rules, nodes), graph, fields, layout)
     warn_of_diversions(model, edges, faults)
+    warn_of_dispatch_on_routes(model, edges, rules, faults)
     if not isinstance(graph.data[0].get("fitted"), Fitted):  # Its exits were measured.
         warn_of_slivers(model, faults)
     return Compiled(with_kits(model) if model.behaviours.kits else model, faults, edges.specific)

@@ -43,6 +43,7 @@ PART_KEYS = {
     "edge": {"when", "call"},
     "graph": {"resources", "targets", "fitted"},
 }
+WAY_KEYS = {*EDGE_KEYS, *BEHAVIOUR_EDGE_KEYS, *PART_KEYS["edge"]}  # They say who takes an edge.
 RATE_KEYS = ("service_rate", "arrival_rate")
 TIME_KEYS = (
     "service_time",

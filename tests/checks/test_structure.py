@@ -66,6 +66,58 @@ def test_a_route_diverts_nobody_where_no_one_else_comes_or_the_row_is_full():
     assert found(G) == []
 
 
+def dispatcher(rule="round-robin"):
+    G = build({"a": {**FED, "dispatch": rule}, **dict.fromkeys("bcd", QUICK)})
+    G.add_edges_from([("a", "b"), ("a", "c")])
+    return G
+
+
+def warnings_of(G):
+    return [each for each in found(G) if each[0] != "note"]
+
+
+@pytest.mark.parametrize(
+    ("rule", "each"), [("round-robin", 0.5), ("shortest-queue", 0.5), ("fork", 1)]
+)
+def test_a_dispatch_rule_keeps_off_the_edge_that_a_route_made(rule, each, tmp_path):
+    G = dispatcher(rule)
+    G.add_route("vip", ["a", "d"], arrival_rate=1)
+    G.add_route("shared", ["a", "b"], arrival_rate=2)
+    qg.write(G, path := tmp_path / "model.toml")
+    for network in (G, qg.read(path)):
+        assert dict(qg.traffic(network)) == approx({"a": 4, "b": 2 + each, "c": each, "d": 1})
+        assert warnings_of(network) == []
+
+
+@pytest.mark.parametrize("in_bulk", [False, True])
+def test_an_edge_that_is_added_after_its_route_is_shared(in_bulk):
+    G = dispatcher()
+    G.add_route("vip", ["a", "d"], arrival_rate=1)
+    if in_bulk:
+        G.add_edges_from(iter([("a", "d")]))
+    else:
+        G.add_edge("a", "d")
+    assert qg.traffic(G)["d"] == approx(1 + 1 / 3)
+    assert warnings_of(G) == []
+
+
+@pytest.mark.parametrize(("probability", "traffic"), [(0, 1), (1, 1 + 1 / 3)])
+def test_a_routes_edge_of_unknown_origin_at_a_dispatcher_is_warned_of(probability, traffic):
+    G = nx.DiGraph(dispatcher(), routes={"vip": {"stops": ["a", "d"], "arrival_rate": 1}})
+    G.add_edge("a", "d")
+    assert warnings_of(G) == [("warning", "diverted", ("a",))]
+    assert f"set probability={probability}" in text(G)
+    G.add_edge("a", "d", probability=probability)
+    assert warnings_of(G) == []
+    assert qg.traffic(G)["d"] == approx(traffic)
+
+
+def test_a_dispatcher_whose_only_edges_are_for_routes_is_warned_of():
+    G = build({"a": {**FED, "dispatch": "round-robin"}, "d": QUICK})
+    G.add_route("vip", ["a", "d"], arrival_rate=1)
+    assert warnings_of(G) == [("warning", "diverted", ("a",))]
+
+
 def test_a_station_that_no_route_stops_at_is_unfed():
     G = build(dict.fromkeys("xyz", QUICK))
     G.add_route("only", ["y", "z"], arrival_rate=1)

@@ -56,6 +56,7 @@ class Edges:
         )
         self.specific = np.zeros(0, dtype=int)  # Slots that a per-class probability touches.
         self.for_routes = np.zeros(0, dtype=int)  # Edges that carry only routes, by default.
+        self.shared_by_rule = np.zeros(0, dtype=int)  # Routes' edges that a dispatch rule uses too.
 
     def place(self, k: int) -> Place:
         tail, head = self.stations[self.tails[k]], self.stations[self.heads[k]]
@@ -94,7 +95,9 @@ class Edges:
         is_detour = np.zeros(len(plain), dtype=bool)
         for detours in (*self.detours.values(), self.calls, self.conditions):
             is_detour[list(detours)] = True
-        for_routes &= (by_rule == 0) & ~is_detour
+        for_routes &= ~is_detour
+        self.shared_by_rule = np.flatnonzero(for_routes & (by_rule > 0))
+        for_routes &= by_rule == 0
         self.for_routes = np.flatnonzero(for_routes)
         is_apart = for_routes | (absent & is_detour)
         absent &= ~is_apart & (layout.routed > 0)

@@ -6,6 +6,8 @@ wrong. These are warnings: the model is solved as it is written.
 
 from __future__ import annotations
 
+from collections.abc import Collection
+
 import numpy as np
 
 from qgraph.base.values import Array
@@ -45,6 +47,49 @@ def warn_of_diversions(model: Model, edges: Edges, faults: Faults) -> None:
             severity="warning",
             aspect="routing",
         )
+
+
+def warn_of_dispatch_on_routes(
+    model: Model, edges: Edges, dispatched: Collection[int], faults: Faults
+) -> None:
+    """A dispatch rule sends others along what may be a route's own edge, or has no other edge."""
+    if not (dispatched and model.is_route.any()):
+        return
+    by_rule = model.slots_with(dispatched) & _visited(model)
+    has_choice = model.slots_with(model.behaviours.forks) | (model.leave < 1)
+    shared = edges.shared_by_rule
+    for station, slot in _first_by_station(model, by_rule, faults).items():
+        name = model.stations[station]
+        heads = model.stations.pick(edges.heads[shared[edges.tails[shared] == station]])
+        if heads:
+            message = (
+                f"The way from {quoted(name)} to {listed(heads)} is on a fixed route and has no "
+                f"probability, so the dispatch rule of {quoted(name)} sends other customers"
+                f"{_whose(model, slot)} along it too."
+            )
+            hint = "If it is for routes alone, set probability=0. If not, set probability=1."
+        elif not has_choice[slot] and _has_only_routes(model, station):
+            message = (
+                f"Only fixed routes go on from {quoted(name)}, so its dispatch rule has no edge to "
+                f"choose. All of the other customers{_whose(model, slot)} leave the network there."
+            )
+            hint = "Give each edge that they may take probability=1, or drop 'dispatch'."
+        else:
+            continue
+        faults.add(
+            "diverted",
+            message,
+            hint,
+            nodes=[name],
+            edges=[(name, head) for head in heads],
+            severity="warning",
+            aspect="routing",
+        )
+
+
+def _has_only_routes(model: Model, station: int) -> bool:
+    leaving = model.moves.tails[model.station[model.moves.tails] == station]
+    return bool(len(leaving) and model.is_route[model.customer_class[leaving]].all())
 
 
 def warn_of_slivers(model: Model, faults: Faults) -> None:
