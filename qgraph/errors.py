@@ -118,6 +118,10 @@ def warn_unused(message: str) -> None:
     _warn(UnusedInputWarning, message)
 
 
+def warn_structure(message: str) -> None:
+    _warn(StructureWarning, message)
+
+
 def warn_beside(code: str, message: str) -> None:
     """Of a finding that belongs beside every answer."""
     _warn(_CATEGORIES.get(code, StructureWarning), message)

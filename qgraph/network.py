@@ -10,10 +10,10 @@ import networkx as nx
 import numpy as np
 from scipy import sparse
 
-from qgraph.base.alignment import aligned, aligned_table, is_frame
+from qgraph.base.alignment import FILL_THE_TABLE, aligned, aligned_table, is_frame
 from qgraph.base.values import Array, Labels
 from qgraph.base.wording import counted, quoted
-from qgraph.errors import InvalidInputError
+from qgraph.errors import InvalidInputError, warn_structure
 from qgraph.model.parts.resources import Resource
 from qgraph.model.reading.blanks import is_blank
 from qgraph.model.reading.forms import in_form
@@ -136,15 +136,21 @@ def from_matrix(
         service_rates: One for each station, or one for all; so too the next two.
         arrival_rates: Rates of arrivals from outside.
         servers: Numbers of servers.
-        names: The stations' names; by default 0, 1, ….
+        names: The stations' names; by default 0, 1, …. A DataFrame's labels are the names if
+            a dictionary of values has one of them as a key, and that key is no position.
         population: The number of customers in a closed network.
 
     >>> from_matrix([[0, 1], [0.25, 0]], service_rates=[4, 5], arrival_rates=[1, 0])
     <Network with 2 stations and 2 edges>
     """
     names, row_labels = None if names is None else _plain(names), list[Any]()
+    given = {"service_rate": service_rates, "arrival_rate": arrival_rates, "servers": servers}
     if is_frame(P):
+        if P.shape[0] != P.shape[1] and not set(P.index).isdisjoint(P.columns):
+            raise InvalidInputError(f"P must be square. {FILL_THE_TABLE}")
         P, row_labels = aligned_table(P, names)
+        if names is None and _are_keyed_by_label(given, row_labels):
+            names = row_labels
     try:
         matrix = P if sparse.issparse(P) else np.array(P, dtype=getattr(P, "dtype", object))
     except (TypeError, ValueError):
@@ -158,7 +164,6 @@ def from_matrix(
         raise InvalidInputError(f"names must hold {size} different names, one for each row of P.")
     G = Network() if population is None else Network(population=population)
     data: list[dict[str, Any]] = [{} for _ in range(size)]
-    given = {"service_rate": service_rates, "arrival_rate": arrival_rates, "servers": servers}
     for key, values in given.items():
         values = aligned(key, values, labels)
         if isinstance(values, Mapping):
@@ -183,6 +188,26 @@ def from_matrix(
     ends = (labels.pick(rows.tolist()), labels.pick(columns.tolist()))
     G.add_weighted_edges_from(zip(*ends, _plain(chances), strict=True), weight="probability")
     return G
+
+
+def _are_keyed_by_label(given: Mapping[str, object], row_labels: Sequence[Hashable]) -> bool:
+    """Whether the dictionaries among the values name stations by the table's labels.
+
+    Keys that could all be positions stay so, since programs read their results by position.
+    """
+    keys = [key for values in given.values() if isinstance(values, Mapping) for key in values]
+    positions = {position: position for position in range(len(row_labels))}
+    rows = {label: position for position, label in enumerate(row_labels)}
+    if any(key in rows and key not in positions for key in keys):
+        return True
+    if ambiguous := [key for key in keys if key in rows and rows[key] != key]:
+        key = ambiguous[0]
+        warn_structure(
+            f"The key {quoted(key)} is taken as a position, which is the row of P with the label "
+            f"{quoted(row_labels[positions[key]])}, and not as the label {quoted(key)}. Pass "
+            "names=P.index to go by label, or P.to_numpy() to go by position."
+        )
+    return False
 
 
 def _zero_for_blanks(matrix: Array) -> Array:

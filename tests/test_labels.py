@@ -78,3 +78,53 @@ def test_the_other_arrays_go_by_label_too():
     assert law.joint_cdf(pd.Series({"app": 0.1, "web": 0.01})) == law.joint_cdf([0.01, 0.1])
     costs = pd.Series({"db": 5, "web": 1, "app": 2})
     assert qg.size_servers(shop(), utilization=0.9, cost=costs).cost == 8
+
+
+def tandem(labels):
+    return pd.DataFrame(np.eye(3, k=1), index=labels, columns=labels)
+
+
+@pytest.mark.parametrize("labels", [["a", "b", "c"], [1, 2, 3]])
+def test_a_dictionary_by_label_names_the_stations(labels):
+    first, second, third = labels
+    rates = {third: 5, second: 3, first: 2}
+    G = qg.from_matrix(tandem(labels), service_rates=rates, arrival_rates={first: 1})
+    assert dict(qg.solve(G).mean_number) == approx({first: 1, second: 1 / 2, third: 1 / 4})
+
+
+def test_a_key_that_is_both_a_position_and_a_label_is_warned_of():
+    P, options = tandem([1, 2, 3]), {"service_rates": 5, "arrival_rates": {1: 1}}
+    with pytest.warns(qg.StructureWarning, match="with the label 2.*names=P.index"):
+        G = qg.from_matrix(P, **options)
+    assert dict(G.nodes(data="arrival_rate")) == {0: None, 1: 1, 2: None}
+    assert qg.traffic(qg.from_matrix(P, names=P.index, **options)) == {1: 1, 2: 1, 3: 1}
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_dictionary_by_position_keeps_the_stations_numbered():
+    G = qg.from_matrix(tandem(["a", "b", "c"]), service_rates=5, arrival_rates={0: 1})
+    assert qg.traffic(G) == {0: 1, 1: 1, 2: 1}
+
+
+@pytest.mark.parametrize("index", [["C", "B", "A"], [" c", "b ", " a "], ["c", "B", "a"]])
+def test_case_and_spaces_in_labels_do_not_matter(index):
+    G = qg.from_matrix(tandem(["a", "b", "c"]), service_rates=pd.Series([3, 2, 1], index))
+    assert dict(G.nodes(data="service_rate")) == {0: 1, 1: 2, 2: 3}
+
+
+def test_labels_that_differ_only_in_case_stay_apart():
+    rates = pd.Series([3, 2, 1], ["b", "A", "a"])
+    G = qg.from_matrix(tandem(["a", "A", "b"]), service_rates=rates)
+    assert dict(G.nodes(data="service_rate")) == {0: 1, 1: 2, 2: 3}
+
+
+@pytest.mark.parametrize("more", [[], [("c", "b", 0)]])
+def test_the_cure_for_a_pivot_that_lacks_a_row_or_a_column_runs(more):
+    edges = pd.DataFrame([("a", "b", 1), ("b", "c", 0.5), *more], columns=["from", "to", "p"])
+    scope = {"P": edges.pivot_table(index="from", columns="to", values="p")}
+    with pytest.raises(qg.InvalidInputError) as caught:
+        qg.from_matrix(scope["P"], service_rates=5)
+    assert "to_numpy" not in str(caught.value)
+    exec(str(caught.value).partition("a column: ")[2], scope)
+    G = qg.from_matrix(scope["P"], service_rates=5, arrival_rates={"a": 1})
+    assert qg.traffic(G) == {"a": 1, "b": 1, "c": 0.5}
