@@ -44,18 +44,19 @@ def check_open_classes(model: Model, faults: Faults) -> tuple[Array, Array]:
             )
         return nowhere, nowhere
     fed = entries if entries.all() else model.own_ways.reach(entries)
-    if exits.all() or (model.own_ways.reversed().reach(exits) >= fed).all():
+    ways = model.usable_ways
+    if exits.all() or (ways.reversed().reach(exits) >= fed).all():
         return fed, nowhere
-    trapped = fed & model.own_ways.in_closed_component(exits)
+    trapped = fed & ways.in_closed_component(exits)
     doubted = doubted_slots(model, faults, "routing")
-    tails, heads = model.own_ways.tails, model.own_ways.heads
+    tails, heads = ways.tails, ways.heads
     ways_in: dict[int, list[tuple[object, ...]]] = {}
     for move in np.flatnonzero(fed[tails] & ~trapped[tails] & trapped[heads]):
         edge = model.stations.pick(model.station[[tails[move], heads[move]]])
-        ways_in.setdefault(model.own_ways.component[heads[move]], []).append(edge)
-    for trap in model.own_ways.components(trapped):
+        ways_in.setdefault(ways.component[heads[move]], []).append(edge)
+    for trap in ways.components(trapped):
         if not doubted[trap].any():
-            _report_trap(model, trap, ways_in.get(model.own_ways.component[trap[0]], []), faults)
+            _report_trap(model, trap, ways_in.get(ways.component[trap[0]], []), faults)
     return fed, trapped
 
 
@@ -65,13 +66,27 @@ def _report_trap(
     names = stations_of(model, trap)
     entry = f"They get in by {arrowed(ways_in[0])}. " if ways_in else ""
     which = {1: "it", 2: "one of the two"}.get(len(names), "one of them")
+    hint = f"{entry}Give {which} a way out: let its probabilities sum to less than 1."
     faults.add(
         "trap",
         f"Customers{of_class(model, trap)} who reach {listed(names, 'or')} never leave.",
-        f"{entry}Give {which} a way out: let its probabilities sum to less than 1.",
+        hint + _false_exits(model, trap),
         nodes=names,
         edges=[(tail, head) for tail, head in dict.fromkeys(ways_in)],
     )
+
+
+def _false_exits(model: Model, trap: Array) -> str:
+    """Why what looks like a way out of the trap is none."""
+    words = ""
+    impatient = trap[model.slots_with(model.behaviours.patience)[trap]]
+    if len(idle := impatient[model.never_queues[model.station[impatient]]]):
+        words += f" Nobody waits at {listed(stations_of(model, idle), 'or')}, so nobody gives up."
+    overflowing = trap[model.slots_with(model.behaviours.overflow)[trap]]
+    if len(overflowing) and len(idle := overflowing[model.never_refuses[overflowing]]):
+        names = listed(stations_of(model, idle), "or")
+        words += f" Nobody is turned away at {names}, so nobody overflows."
+    return words
 
 
 def check_all_fed(model: Model, live: Array, transient: Array, faults: Faults) -> None:

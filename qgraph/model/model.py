@@ -194,8 +194,57 @@ class Model:
         """By slot, whether customers leave from it, served or for want of patience."""
         if not self.behaviours.patience:
             return self.leave > 0
-        quits = self.slots_with(self.behaviours.patience) & (self.share_kept("abandon") < 1)
-        return (self.leave > 0) | quits
+        return (self.leave > 0) | self.loses_impatient
+
+    @cached_property
+    def loses_impatient(self) -> Array:
+        """By slot, whether some who give up there leave the network."""
+        has_patience = self.slots_with(self.behaviours.patience)
+        if not has_patience.any():
+            return has_patience
+        return has_patience & ~self.never_queues[self.station] & (self.share_kept("abandon") < 1)
+
+    @cached_property
+    def _most_present(self) -> float:
+        """The network's capacity bounds each station, unless customers bring copies or requests."""
+        return math.inf if self.behaviours.forks or self.behaviours.calls else self.capacity
+
+    @cached_property
+    def never_queues(self) -> Array:
+        """By station, whether every service starts at once, so that nobody can give up."""
+        has_server_for_all = self.servers >= np.minimum(self.room, self._most_present)
+        is_shared = ~self.is_in_turn & ~self.is_held_in_calls
+        # A time that is missing, as in a question of topology, may be any time.
+        is_instant = self.by_station(self.takes_time | np.isnan(self.service_time)) == 0
+        is_instant &= ~(self.may_be_blocked | self.is_held_in_calls)
+        return (has_server_for_all | is_shared | is_instant) & ~self.can_stall
+
+    @cached_property
+    def never_refuses(self) -> Array:
+        """By slot, whether nobody is turned away: there is room for all, or they wait for it."""
+        behaviours = self.behaviours
+        # Only a customer who comes from a service has a server to wait at.
+        unserved = self.moves.mask(behaviours.arcs(*DETOURS, "forks", "calls")[1])
+        unserved |= self.arrival > 0
+        waits = self.stations_with(behaviours.blocking)[self.station] & ~unserved
+        has_room = (self.room >= self._most_present)[self.station]
+        pooled = self.stations_with(k for p in behaviours.pools if p.drops for k in p.stations)
+        by_rule = self.slots_with([*behaviours.balking, *behaviours.turning_away(self.station)])
+        return (waits | has_room) & ~pooled[self.station] & ~by_rule
+
+    @cached_property
+    def usable_ways(self) -> Arcs:
+        """`own_ways`, without the detours that nobody ever has cause to take."""
+        if self.own_ways is self.moves:
+            return self.moves
+        always = self.ways("conditions")
+        tails, heads = always.tails, always.heads
+        unused = {"overflow": self.never_refuses, "abandon": self.never_queues[self.station]}
+        for kind, is_unused in unused.items():
+            starts, ends, _ = self.behaviours.arcs(kind)
+            is_taken = ~is_unused[starts]
+            tails, heads = np.append(tails, starts[is_taken]), np.append(heads, ends[is_taken])
+        return Arcs(self.size, tails, heads)
 
     @cached_property
     def is_copy(self) -> Array:

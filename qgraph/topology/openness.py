@@ -9,7 +9,7 @@ from qgraph.topology.moves import routing_of, union_of_moves
 
 
 def _can_all_leave(model: Model) -> bool:
-    return bool(model.own_ways.reversed().reach(model.is_exit).all())
+    return bool(model.usable_ways.reversed().reach(model.is_exit).all())
 
 
 def is_completely_open(G: Any) -> bool:

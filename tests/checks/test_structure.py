@@ -199,6 +199,87 @@ def test_a_plain_exit_is_no_slip(shares):
     assert found(hub(shares)) == []
 
 
+@pytest.mark.parametrize(
+    "shares",
+    [
+        [0.6667, 0.3332],
+        [0.417, 0.582],
+        [0.499, 0.499],
+        [0.5, 0.49999999],
+        np.array([0.1, 0.9], "f4").astype(float).tolist(),
+    ],
+    ids=str,
+)
+def test_a_sliver_that_is_the_only_exit_of_a_loop(shares):
+    G = hub(shares, back=1)
+    G.nodes["hub"]["arrival_rate"] = 1e-9
+    assert found(G) == [("warning", "stray-exit", ("hub",))]
+
+
+def test_slivers_in_several_rows_do_not_excuse_each_other():
+    G = qg.from_matrix([[0.499, 0.499], [0.5, 0.499]], service_rates=1e5, arrival_rates=[1, 0])
+    assert found(G) == [("warning", "stray-exit", (0,)), ("warning", "stray-exit", (1,))]
+
+
+@pytest.mark.parametrize("shares", [[0.995], [0.999], [0.9, 0.09], [0.5, 0.495]], ids=str)
+def test_a_plain_exit_may_be_the_only_one_of_a_loop(shares):
+    G = hub(shares, back=1)
+    G.nodes["hub"]["arrival_rate"] = 0.01
+    assert found(G) == []
+
+
+def errors_of(G):
+    return [(code, nodes) for severity, code, nodes in found(G) if severity == "error"]
+
+
+def loop_without_exit(graph=None, **station):
+    return build({"a": FED | station, "b": QUICK}, [("a", "b", 1), ("b", "a", 1)], **graph or {})
+
+
+@pytest.mark.parametrize("by_edge", [False, True])
+@pytest.mark.parametrize(
+    ("station", "graph"),
+    [
+        ({"servers": math.inf}, {}),
+        ({"discipline": "ps"}, {}),
+        ({"service_time": 0}, {}),
+        ({"servers": 3}, {"capacity": 3}),
+    ],
+)
+def test_patience_where_nobody_waits_is_no_way_out(station, graph, by_edge):
+    G = loop_without_exit(graph, patience=3, **station)
+    if by_edge:
+        G.add_station("out", **QUICK)
+        G.add_edge("a", "out", abandon=1)
+    assert errors_of(G) == [("trap", ("a", "b"))]
+    assert "Nobody waits at 'a', so nobody gives up" in text(G)
+    assert not qg.is_completely_open(G)
+    G.nodes["a"].update(servers=1, discipline="fcfs", **QUICK)
+    assert errors_of(G) == []
+    assert qg.is_completely_open(G)
+
+
+@pytest.mark.parametrize(
+    ("station", "graph"), [({"when_full": "block"}, {}), ({}, {"capacity": 3})]
+)
+def test_overflow_where_nobody_is_turned_away_is_no_way_out(station, graph):
+    G = loop_without_exit(graph)
+    G.add_station("b", capacity=3, **station)
+    G.add_station("out", **QUICK)
+    G.add_edge("b", "out", overflow=1)
+    assert errors_of(G) == [("trap", ("a", "b"))]
+    assert "Nobody is turned away at 'b'" in text(G)
+    G.nodes["b"].update(capacity=2, when_full=None)
+    assert errors_of(G) == []
+
+
+def test_an_edge_with_a_condition_is_a_way_out():
+    G = loop_without_exit()
+    G.add_station("out", **QUICK)
+    G.add_edge("b", "out", when=qg.Rule("age > 1"))
+    assert qg.is_completely_open(G)
+
+
 def test_a_sliver_is_solved_as_written_and_names_its_class():
     G = hub([0.333] * 3, back=0.99)
     assert qg.traffic(G)["hub"] == approx(1 / (1 - 0.999 * 0.99))

@@ -78,10 +78,9 @@ def _at_stations(model: Model, nodes: Reader) -> Iterator[tuple[str, Array, str,
         model.by_station(model.slots_with([*model.behaviours.needs, *model.behaviours.kits])) > 0
     )
     no_queue = (model.servers >= model.room) & ~model.can_stall
-    at_once = no_queue | ~(model.is_in_turn | model.can_stall | model.is_held_in_calls)
     yield (
         "patience",
-        at_once,
+        model.never_queues,
         "every service there starts at once",
         "Drop it, or change the servers.",
     )

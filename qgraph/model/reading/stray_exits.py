@@ -14,7 +14,7 @@ from qgraph.base.values import Array
 from qgraph.base.wording import figure, listed, quoted
 from qgraph.model.faults import MOST_ALIKE, Faults
 from qgraph.model.model import Model
-from qgraph.model.reading.rounding import NOISE, looks_rounded
+from qgraph.model.reading.rounding import NOISE, ROUNDING, looks_rounded
 from qgraph.model.reading.routing import Edges
 
 _SINK_NAMES = ("sink", "Sink", "SINK")
@@ -99,7 +99,7 @@ def warn_of_slivers(model: Model, faults: Faults) -> None:
     if is_rounded.any():
         # Measured shares are weaker evidence, and their gap matters only where it is met often.
         is_rounded = is_rounded & moves.mask(moves.tails[moves.on_cycle()])
-    is_rounded = is_rounded | is_fractions
+    is_rounded = is_rounded | is_fractions | _only_exits_of_loops(model)
     sinks = _sinks(model)
     suspect = is_rounded | _bypasses(model, sinks)
     if not suspect.any():
@@ -131,6 +131,21 @@ def warn_of_slivers(model: Model, faults: Faults) -> None:
             severity="warning",
             aspect="routing",
         )
+
+
+def _only_exits_of_loops(model: Model) -> Array:
+    """By slot, whether its gap is a sliver, on a loop that has no way out but slivers.
+
+    The digits do not matter here, since all the traffic hangs on the gap. A lone share is no sum,
+    so what it lacks is meant.
+    """
+    is_sliver = (model.leave > 0) & (model.leave <= ROUNDING)
+    if is_sliver.any():
+        is_sliver &= np.bincount(model.moves.tails, minlength=model.size) > 1
+    if not is_sliver.any():
+        return is_sliver
+    plain_exits = (model.is_exit & ~is_sliver) | model.loses_impatient
+    return is_sliver & model.usable_ways.in_closed_component(plain_exits)
 
 
 def _sinks(model: Model) -> Array:
