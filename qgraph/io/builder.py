@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 import unicodedata
 from collections.abc import Callable, Hashable, Mapping
@@ -14,7 +15,7 @@ from qgraph.io.flat import KEYS, NAME, Attributes
 from qgraph.io.laws import FAMILY, law_from_table
 from qgraph.io.numerals import PLAINEST, Numerals, split_list
 from qgraph.io.source import Source, Unreadable
-from qgraph.model.vocabulary import BEHAVIOUR_EDGE_KEYS, EDGE_KEYS, ROUTE_KEYS, meant_by
+from qgraph.model.vocabulary import BEHAVIOUR_EDGE_KEYS, EDGE_KEYS, ROUTE_KEYS, WAY_KEYS, meant_by
 from qgraph.network import Network
 
 # Words for the place of an attribute, or with "", of the whole entry. Called only on an error.
@@ -83,6 +84,7 @@ class Builder:
         # The graph gets these at the end, which is quicker than one at a time.
         self._stations: dict[Hashable, Attributes] = {}
         self.onward: dict[Hashable, dict[Hashable, Attributes]] = {}
+        self._not_numbers: list[tuple[Hashable, Hashable]] = []  # Edges with a probability of NaN.
 
     def add_station(self, key: Any, data: Mapping[str, Any], place: Place) -> None:
         attributes = self._attributes("station", data, place)
@@ -129,6 +131,10 @@ class Builder:
     def add_edge(self, tail: Any, head: Any, data: Mapping[str, Any], place: Place) -> None:
         ends = self._end(tail, "from", place), self._end(head, "to", place)
         attributes = self._attributes("edge", data, place)
+        if "probability" not in attributes and any(
+            spelled_right(key, EDGE_KEYS) and is_missing(value) for key, value in data.items()
+        ):
+            self._not_numbers.append(ends)
         onward = self.onward[ends[0]]
         if (before := onward.setdefault(ends[1], attributes)) is not attributes:
             # Rows for different classes, or for different kinds of way, may share an edge.
@@ -148,10 +154,22 @@ class Builder:
                 )
             before |= attributes | {key: old | new for key, old, new in shared}
 
+    def is_taken_by_all(self, tail: Hashable, head: Hashable) -> bool:
+        """Whether an edge has no probability, and is the only one by which customers go on."""
+        onward = self.onward[tail]
+        by_chance = [
+            name for name, own in onward.items() if "probability" in own or WAY_KEYS.isdisjoint(own)
+        ]
+        return by_chance == [head] and "probability" not in onward[head]
+
     def finish(self, data: Mapping[str, Any], place: Place) -> Network:
         if not self.names:
             raise self.source.error("It has no stations.")
         data = dict(data)
+        # Where a NaN would come to mean 1, it is kept for the check to warn of.
+        for tail, head in self._not_numbers:
+            if self.is_taken_by_all(tail, head):
+                self.onward[tail][head]["probability"] = math.nan
         # The graph copies what it is given, so each part is let go at once.
         names, onward = list(self._stations), self.onward
         self.G.add_nodes_from((name, self._stations.pop(name)) for name in names)

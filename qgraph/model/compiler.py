@@ -143,7 +143,7 @@ def compile_graph(G: Any, is_transient: bool = False) -> Compiled:
     warn_of_diversions(model, edges, faults)
     warn_of_dispatch_on_routes(model, edges, rules, faults)
     if not isinstance(graph.data[0].get("fitted"), Fitted):  # Its exits were measured.
-        warn_of_slivers(model, faults)
+        warn_of_slivers(model, nodes, faults)
     return Compiled(with_kits(model) if model.behaviours.kits else model, faults, edges.specific)
 
 

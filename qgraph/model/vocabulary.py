@@ -44,6 +44,7 @@ PART_KEYS = {
     "graph": {"resources", "targets", "fitted"},
 }
 WAY_KEYS = {*EDGE_KEYS, *BEHAVIOUR_EDGE_KEYS, *PART_KEYS["edge"]}  # They say who takes an edge.
+STATED_EXIT = "exit_probability"  # It changes no result, but says that a row's gap is meant.
 RATE_KEYS = ("service_rate", "arrival_rate")
 TIME_KEYS = (
     "service_time",

@@ -416,12 +416,19 @@ def test_the_empty_cells_of_a_table_are_absent(nullable):
         G.nodes["a"]["servers"] = G.nodes["b"]["discipline"] = pd.NA
     G.add_edge("a", "b", probability=math.nan)
     before = repr(G.nodes(data=True))
-    assert found(G) == []
+    assert found(G) == [("warning", "missing-probability", ("a",))]
+    assert "blank probability" in str(qg.formulas(G))
     assert dict(qg.solve(G).mean_number) == approx({"a": 1, "b": 0.25})
     assert qg.formulas(G).mean_number == {"a": 1, "b": approx(0.25)}
     assert qg.sweep(G, {"arrival_factor": [0.5]})[0]["mean_number"] == approx(1 / 3 + 0.125)
     assert "nan" not in qg.to_pydot(G).to_string()
     assert repr(G.nodes(data=True)) == before
+
+
+def test_a_blank_probability_is_not_doubted_where_only_one_reading_is_sound():
+    G = ring([1, 2], 3)
+    G.edges[0, 1]["probability"] = math.nan
+    assert found(G) == []
 
 
 def test_an_empty_cell_by_class_or_in_a_matrix_carries_nobody():

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import datetime
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
 from qgraph.base.values import as_float
 from qgraph.base.wording import figure, folded, listed, quoted
+from qgraph.errors import warn_structure
 from qgraph.io import plain
 from qgraph.io.behaviours import FORK_KEYS
-from qgraph.io.builder import Builder, Place, edge_attributes
+from qgraph.io.builder import Builder, Place, edge_attributes, is_missing
 from qgraph.io.flat import NAME, SWITCH, Attributes
 from qgraph.io.graphs.toml_file import destinations
 from qgraph.io.numerals import Numerals
@@ -20,17 +21,22 @@ from qgraph.io.source import Unreadable
 from qgraph.io.tables import layout as table_layout
 from qgraph.io.tables.layout import Table, attribute_in, find, text_of
 from qgraph.io.tables.sheets import Sheet
+from qgraph.model.compiler import compile_graph
 from qgraph.model.vocabulary import (
     BEHAVIOUR_EDGE_KEYS,
     BEHAVIOUR_NODE_KEYS,
     EDGE_KEYS,
     GRAPH_KEYS,
     NODE_KEYS,
+    STATED_EXIT,
     TIME_KEYS,
 )
 from qgraph.network import Network
 
 _DESTINATION = re.compile(r"(?:to[\s_:.\-]+|->\s*|→\s*)(.+)", re.I | re.S)
+_ZERO = re.compile(r"0+([.,]0*)?\s*%?")
+# A matrix's corner, where it names the destinations first.
+_TO_FROM = re.compile(r"(?:to|target|destination)\s*([\\/])\s*(?:from|source|origin)", re.I)
 _EXITS = ("exit", "out", "outside", "leave", "sink")
 Edge = tuple[Any, Any, Attributes, Place]
 
@@ -48,12 +54,14 @@ def read_tables(sheets: list[Sheet]) -> Network:
     stations = Table(sheet, stations.start)
     builder = Builder(sheet.source, any_case=True)
     builder.numerals = _numerals(stations)
-    _add_edges(builder, _read_stations(builder, table_layout.with_units_in_cells(stations)))
+    exits = _add_edges(builder, _read_stations(builder, table_layout.with_units_in_cells(stations)))
     routing = _only(others, "routing", table_layout.is_routing_header)
     if routing is not None:
-        _add_routing(builder, routing, _read_rows(table_layout.with_units_in_cells(routing)))
+        with_units = table_layout.with_units_in_cells(routing)
+        exits |= _add_routing(builder, routing, _read_rows(with_units))
+        _warn_of_empty_cells(builder, with_units)
     elif routing := _only(others, "routing", lambda row: _is_matrix_header(row, builder.names)):
-        _add_routing(builder, routing, _read_matrix(routing))
+        exits |= _add_routing(builder, routing, _read_matrix(routing))
     for other in others:
         is_meant = not other.title or folded(other.title) in (
             "routing",
@@ -69,7 +77,19 @@ def read_tables(sheets: list[Sheet]) -> Network:
             )
     tables = {id(table.sheet): table.start for table in (stations, routing) if table}
     builder.source = sheet.source
-    return builder.finish(*_settings([(s, s.rows[: tables.get(id(s))]) for s in [sheet, *others]]))
+    G = builder.finish(*_settings([(s, s.rows[: tables.get(id(s))]) for s in [sheet, *others]]))
+    _keep_doubted_exits(G, exits)
+    return G
+
+
+def _keep_doubted_exits(G: Network, exits: Mapping[Hashable, float]) -> None:
+    """An exit is no edge. Where it would look like a slip, the station says that it is meant."""
+    if not any(exits.values()):
+        return
+    for finding in compile_graph(G).faults.findings("routing"):
+        if finding.code == "stray-exit":
+            for name in filter(exits.get, finding.nodes):
+                G.nodes[name].setdefault(STATED_EXIT, exits[name])
 
 
 def _only(sheets: list[Sheet], title: str, is_header: Any) -> Table | None:
@@ -178,7 +198,7 @@ def _read_stations(builder: Builder, table: Table) -> list[Edge]:
         data, columns = _attributes(table, attributes, number, cells)
         builder.add_station(key, data, _place(table, number, columns | {"": first}))
         edges += _across(table, number, key, cells, heads) if heads else ()
-        if to is not None and to in cells:
+        if to is not None and to in cells and (cells[to] in names or not is_missing(cells[to])):
             given = _cell(table, number, to, text_of(cells[to]))
             onward = {text_of(given): cells[chance]} if chance in cells else given
             place = _place(table, number, {"": to, "probability": chance or to})
@@ -192,7 +212,7 @@ def _across(
     """The edges in a row that has a column for each destination."""
     edges: list[Edge] = []
     for column, cell in cells.items():
-        if column in heads and not re.fullmatch(r"0+([.,]0*)?\s*%?", text_of(cell)):
+        if column in heads and not (is_missing(cell) or _ZERO.fullmatch(text_of(cell))):
 
             def place(key: str, column: int = column) -> str:
                 return table.sheet.place(
@@ -227,6 +247,27 @@ def _read_rows(table: Table) -> Iterable[Edge]:
         yield text_of(cells[tail]), text_of(cells[head]), data, place
 
 
+def _warn_of_empty_cells(builder: Builder, table: Table) -> None:
+    """Among rows with a probability, one without may be an oversight. A dash says it is not."""
+    chance = table.column(EDGE_KEYS)
+    tail = table.column(table_layout.FROM_WORDS) or 0
+    head = table.column(table_layout.TO_WORDS) or 0
+    rows = list(table.body([tail, head]))
+    if chance is None or not any(chance in cells for _, cells in rows):
+        return
+    as_typed = dict(table.sheet.rows)
+    for number, cells in rows:
+        if any(cell is not None for cell in as_typed[number][chance : chance + 1]):
+            continue
+        start, end = (builder.names.get(text_of(cells[column])) for column in (tail, head))
+        if start is not None and end is not None and builder.is_taken_by_all(start, end):
+            warn_structure(
+                f"The edge {quoted(start)} → {quoted(end)} has an empty cell for its probability, "
+                "so as its station's only edge it gets 1. Write 1 if everyone takes it, or 0 if "
+                "nobody does."
+            )
+
+
 def _is_matrix_header(headings: list[str], names: Mapping[Any, Any]) -> bool:
     labels = [h for h in headings[1:] if h]
     labels = [
@@ -243,20 +284,42 @@ def _read_matrix(table: Table) -> Iterable[Edge]:
     heads = {k: heading for k, heading in enumerate(table.headings) if k > first and heading}
     if table.headings[first] in {text_of(row[first]) for _, row in rows if len(row) > first}:
         raise table.sheet.error("Leave the corner above the rows' names empty.", table.row, first)
+    is_transposed = _has_origins_on_top(table.headings[first])
     for number, cells in table.body([first]):
-        yield from _across(table, number, text_of(cells[first]), cells, heads)
+        edges = _across(table, number, text_of(cells[first]), cells, heads)
+        yield from map(_turned_round, edges) if is_transposed else edges
 
 
-def _add_routing(builder: Builder, table: Table, edges: Iterable[Edge]) -> None:
+def _has_origins_on_top(corner: str) -> bool:
+    """A backslash pictures the corner's diagonal. A slash is written either way round."""
+    found = _TO_FROM.fullmatch(corner)
+    if found and found[1] == "/":
+        warn_structure(
+            f"The routing matrix has {quoted(corner)} in its corner, and is read with the origins "
+            "down the side. Write from\\to if that is right, or to\\from if they are along the top."
+        )
+    return found is not None and found[1] == "\\"
+
+
+def _turned_round(edge: Edge) -> Edge:
+    tail, head, data, place = edge
+    other_end = {"from": "to", "to": "from"}
+    return head, tail, data, lambda key: place(other_end.get(key, key))
+
+
+def _add_routing(builder: Builder, table: Table, edges: Iterable[Edge]) -> dict[Hashable, float]:
     """A table of its own may come from another file, with another decimal mark."""
     builder.source, own = table.sheet.source, _numerals(table)
     builder.numerals = own if own.mark else replace(own, mark=builder.numerals.mark)
-    _add_edges(builder, edges)
+    return _add_edges(builder, edges)
 
 
-def _add_edges(builder: Builder, edges: Iterable[Edge]) -> None:
-    """A move to the exit is no edge, but it must agree with the rest of its row."""
-    exits = []
+def _add_edges(builder: Builder, edges: Iterable[Edge]) -> dict[Hashable, float]:
+    """A move to the exit is no edge, but it must agree with the rest of its row.
+
+    Returns the probabilities of those exits, by station.
+    """
+    exits, stated = [], {}
     for tail, head, data, place in edges:
         if head not in builder.names and (prefixed := _DESTINATION.fullmatch(head)):
             head = prefixed[1]
@@ -268,13 +331,15 @@ def _add_edges(builder: Builder, edges: Iterable[Edge]) -> None:
         onward = [data.get("probability", 1) for data in builder.onward[name].values()]
         if not any(isinstance(given, dict) for given in [chance, *onward]):
             try:
-                total = sum(map(as_float, [builder.numerals.read("probability", chance), *onward]))
+                stated[name] = as_float(builder.numerals.read("probability", chance))
+                total = stated[name] + sum(map(as_float, onward))
                 if abs(total - 1) > 0.002:
                     raise Unreadable(
                         f"With its exit, {quoted(name)} sums to {figure(total)}, not 1."
                     )
             except Unreadable as error:
                 raise builder.source.error(error, place("probability")) from None
+    return stated
 
 
 def _settings(parts: list[tuple[Sheet, list[tuple[int, list[Any]]]]]) -> tuple[Attributes, Place]:

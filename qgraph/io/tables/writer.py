@@ -83,5 +83,9 @@ def station_grid(flat: Flat, with_routing: bool) -> Grid:
 
 
 def routing_grid(flat: Flat) -> Grid:
-    rows = ({"from": a, "to": b, **_spread(data, EDGE_KEYS)} for (a, b), data in flat.edges.items())
+    rows = [{"from": a, "to": b, **_spread(data, EDGE_KEYS)} for (a, b), data in flat.edges.items()]
+    if any("probability" in row for row in rows):
+        # The reader would take an empty cell among these for an oversight.
+        for row in rows:
+            row.setdefault("probability", BLANK_MARKS[0])
     return _grid(["from", "to", "probability"], rows)

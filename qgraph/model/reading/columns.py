@@ -113,7 +113,7 @@ class Reader:
     def drop_blanks(self) -> bool:
         """Take the empty cells of a table as absent. Returns whether there were any."""
         keys = filter(vocabulary.is_heeded, self.keys)
-        blanks = [(k, key) for key in keys for k in self._places_with_blanks(key)]
+        blanks = [(k, key) for key in keys for k in self.places_with_blanks(key)]
         if blanks:
             data = list(self.data)
             for k, key in blanks:
@@ -124,7 +124,9 @@ class Reader:
             self._values, self._types, self._floats = {}, {}, {}
         return bool(blanks)
 
-    def _places_with_blanks(self, key: Any) -> list[int]:
+    def places_with_blanks(self, key: Any) -> list[int]:
+        if key not in self.keys:
+            return []
         values, floats = self.values(key), self.floats(key)
         if floats is not None:
             missing = np.count_nonzero(np.isnan(floats))

@@ -47,6 +47,7 @@ class Edges:
         self.heads = np.fromiter(heads, np.int32, len(self.tails))
         values = dict.values if set(map(type, rows)) <= {dict} else methodcaller("values")
         self.reader = Reader(list(chain.from_iterable(map(values, rows))), self.place, faults)
+        self._blank = self.reader.places_with_blanks("probability")
         self.reader.drop_blanks()
         self.column = self.reader.numbers("probability")
         self.detours = {key: read_form(self.reader, key) for key in vocabulary.BEHAVIOUR_EDGE_KEYS}
@@ -119,7 +120,11 @@ class Edges:
                 aspect="routing",
                 at=station,
             )
-        self._doubt_labels(absent & (degree[self.tails] == 1))
+        taken_as_sure = absent & (degree[self.tails] == 1)
+        self._doubt_labels(taken_as_sure)
+        # Nobody may leave a closed network or a dispatcher, so there 1 is the only reading.
+        if not layout.is_closed[: layout.routed].all():
+            self._doubt_blanks(taken_as_sure & (by_rule == 0))
         unknown[column.faulty] = True
         plain[np.isnan(plain)] = 0
         plain[absent] = 1
@@ -128,6 +133,15 @@ class Edges:
         sharing = np.bincount(self.tails, unknown, size)
         tails = self.tails[unknown]
         plain[unknown] = np.maximum(1 - known[tails], 1e-15) / sharing[tails]
+
+    def _doubt_blanks(self, taken_as_sure: Array) -> None:
+        """An empty cell may as well stand for 0, as it does in a matrix."""
+        for k in self._blank:
+            if taken_as_sure[k]:
+                text = "has a blank probability (NaN), so as its station's only edge it gets 1"
+                hint = "Set probability=1 if everyone takes it, or 0 if nobody does."
+                code = "missing-probability"
+                self.reader.report(k, "probability", text, hint, code, severity="warning")
 
     def _doubt_labels(self, taken_as_sure: Array) -> None:
         """A drawing often has an edge's probability in its label, which is not read."""

@@ -10,12 +10,14 @@ from collections.abc import Collection
 
 import numpy as np
 
-from qgraph.base.values import Array
+from qgraph.base.values import Array, as_float
 from qgraph.base.wording import figure, listed, quoted
 from qgraph.model.faults import MOST_ALIKE, Faults
 from qgraph.model.model import Model
+from qgraph.model.reading.columns import Reader
 from qgraph.model.reading.rounding import NOISE, ROUNDING, looks_rounded
 from qgraph.model.reading.routing import Edges
+from qgraph.model.vocabulary import STATED_EXIT
 
 _SINK_NAMES = ("sink", "Sink", "SINK")
 _WIDEST_GAP_BESIDE_SINK = 0.5  # If most customers leave by the gap, the sink is for a few.
@@ -92,7 +94,7 @@ def _has_only_routes(model: Model, station: int) -> bool:
     return bool(len(leaving) and model.is_route[model.customer_class[leaving]].all())
 
 
-def warn_of_slivers(model: Model, faults: Faults) -> None:
+def warn_of_slivers(model: Model, nodes: Reader, faults: Faults) -> None:
     """A row falls just short of 1, by rounding or although the network has a sink to leave by."""
     moves = model.moves
     is_fractions, is_rounded = looks_rounded(moves.tails, model.probability, model.leave)
@@ -105,6 +107,7 @@ def warn_of_slivers(model: Model, faults: Faults) -> None:
     if not suspect.any():
         return
     suspect &= _visited(model) & ~model.is_closed[model.customer_class]
+    suspect &= ~_is_stated(model, nodes)
     slots = _first_by_station(model, suspect, faults)
     stations = list(slots)
     for group in [stations] if len(stations) > MOST_ALIKE else [[k] for k in stations]:
@@ -131,6 +134,14 @@ def warn_of_slivers(model: Model, faults: Faults) -> None:
             severity="warning",
             aspect="routing",
         )
+
+
+def _is_stated(model: Model, nodes: Reader) -> Array:
+    """By slot, whether the station itself says that this share of its customers leaves."""
+    stated = np.full(len(model.stations), np.nan)
+    for station, given in nodes.present(STATED_EXIT):
+        stated[station] = as_float(given)
+    return np.abs(model.leave - stated[model.station]) <= NOISE
 
 
 def _only_exits_of_loops(model: Model) -> Array:

@@ -47,8 +47,8 @@ def of_network(G: Any) -> Formulas:
         raise InvalidInputError(f"A network is a networkx.DiGraph, not a {type(G).__name__}.")
     if len(G) > MOST_STATIONS:
         raise TooLargeError(f"Formulas are derived for at most {MOST_STATIONS} stations.")
-    G = in_numbers(G)
     work, report = sound_in_symbols(G, "unstable", stand_ins=RATES_AND_SHARES)
+    G = in_numbers(G)
     reason = features.why_not(work, _HANDLED)
     if work.kind not in ("open", "closed") or reason or len(work.classes) > 1:
         raise NoExactMethodError(
