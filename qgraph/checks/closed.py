@@ -150,12 +150,28 @@ def _report_transient(model: Model, left: Array, home: Array, faults: Faults) ->
         f"The closed network is not irreducible: nobody{of_class(model, home)} leaves "
         f"{kept_in}, so in the long run no customers"
         f"{of_class(model, left)} come to {listed(names, 'or')}.",
-        f"They go for good by {arrowed(edges[0])}. If that is not meant, add a way back, such as "
-        f"{arrowed(edges[0][::-1])}.",
+        f"They go for good by {arrowed(edges[0])}. If that is not meant, "
+        f"{_way_back(model, ways.heads[crossing[0]], ways.tails[crossing[0]])}.",
         nodes=names,
         edges=edges,
         severity="warning",
     )
+
+
+def _way_back(model: Model, start: int, end: int) -> str:
+    """How to lead from one slot to another. Their stations may have an edge for other classes."""
+    stations = model.station[[start, end]]
+    edge = arrowed(model.stations.pick(stations))
+    before, after = model.classes.pick(model.customer_class[[start, end]])
+    if before != after:
+        return (
+            f"let some of class {quoted(before)} become {quoted(after)} again: give {edge} a "
+            f"probability under the key ({quoted(before)}, {quoted(after)})"
+        )
+    tails, heads = model.station[model.moves.tails], model.station[model.moves.heads]
+    if ((tails == stations[0]) & (heads == stations[1])).any():
+        return f"give {edge} a probability for class {quoted(before)}"
+    return f"add a way back, such as {edge}"
 
 
 def check_stacks(work: Workload, faults: Faults) -> None:

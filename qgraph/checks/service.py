@@ -48,6 +48,8 @@ def _report_bare(model: Model, station: int, meant: object, faults: Faults) -> N
         marks = "enter"
     elif meant is None and station in heads and station not in tails[tails != heads]:
         marks = "leave"
+    elif meant is None and station in tails and station not in heads:
+        marks = "enter"
     hint = _GIVE
     if marks:
         hint = (
@@ -61,7 +63,10 @@ def _report_bare(model: Model, station: int, meant: object, faults: Faults) -> N
         )
         faults.doubted["name"].update([station, model.stations.index[meant]])
     elif edges:
-        hint = f"{_GIVE} Or is it a slip in the edge {quoted(edges[0][0])} → {quoted(edges[0][1])}?"
+        hint = (
+            f"{_GIVE} If it only passes customers on, set service_time=0. Or is it a slip in the "
+            f"edge {quoted(edges[0][0])} → {quoted(edges[0][1])}?"
+        )
     message = f"{quoted(name)} has no service time."
     faults.add("missing-service", message, hint, nodes=[name], edges=edges)
 

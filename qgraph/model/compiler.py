@@ -82,6 +82,7 @@ def compile_graph(G: Any, is_transient: bool = False) -> Compiled:
     nodes.near_misses(vocabulary.NODE_KEYS, _NOT_ON_NODES, "node")
     graph.near_misses(vocabulary.GRAPH_KEYS, _NOT_ON_THE_GRAPH)
     nodes.words_tried(vocabulary.BEHAVIOUR_NODE_KEYS, vocabulary.NODE_KEYS)
+    nodes.words_to_convert()
     graph.words_tried(vocabulary.BEHAVIOUR_GRAPH_KEYS, vocabulary.GRAPH_KEYS)
     nodes, graph, unit = read_units(nodes, graph)
     edges = Edges(G, stations, faults)

@@ -217,6 +217,7 @@ class Model:
         # A time that is missing, as in a question of topology, may be any time.
         is_instant = self.by_station(self.takes_time | np.isnan(self.service_time)) == 0
         is_instant &= ~(self.may_be_blocked | self.is_held_in_calls)
+        is_instant &= ~self.stations_with(self.behaviours.changeovers)
         return (has_server_for_all | is_shared | is_instant) & ~self.can_stall
 
     @cached_property

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Collection, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from qgraph.base.values import as_float
 from qgraph.base.wording import folded, is_slip
@@ -72,7 +72,7 @@ _TRIED = {
     "schedule": "arrival_rate=qg.Schedule(…) or servers=qg.Schedule(…)",
     "fork": "dispatch='fork' and join=…",
     "baulking balk": "balking=[…], the chance of turning away by the number found",
-    "interarrival interarrivaltime": "arrival_gap=…",
+    "interarrival interarrivaltime meaninterarrival meaninterarrivaltime": "arrival_gap=…",
 }
 _SPELLING_OF = {word: ours for words, ours in _TRIED.items() for word in words.split()}
 DEFAULTS: dict[str, Any] = {
@@ -115,9 +115,37 @@ _QUALIFIERS = {
 # Further words for ours. Models that use them were once solved, so they get only a warning.
 _LOOSE_SYNONYMS = {
     "arrival_rate": "arrivalrates arrrate arrivalintensity inputrate inflow inflowrate",
-    "probability": "probabilities",
+    "probability": "probabilities fraction share chance percent percentage pct pij",
+    "servers": "agents machines workers",
 }
 _LOOSELY = _SYNONYM_OF | {w: key for key, words in _LOOSE_SYNONYMS.items() for w in words.split()}
+
+
+class Conversion(NamedTuple):
+    """What to write in place of a station's attribute that a new name alone would not mend."""
+
+    cure: str
+    ours: tuple[str, ...]  # With any of these beside it, the attribute is the user's own.
+    harmless: tuple[object, ...] = ()  # Values that say what holds anyway.
+
+
+_SPREAD = ("service_scv", "service")
+_CONVERSIONS = {
+    "k": Conversion("capacity=…, which counts those in service too", ("capacity",), (math.inf,)),
+    "waitingroom maxqueue maxqueuelength queuelimit": Conversion(
+        "capacity=…, the places to wait plus the servers", ("capacity",), (math.inf,)
+    ),
+    "servicestd servicesd servicestdev servicetimestd": Conversion(
+        "service_scv=…, the square of the standard deviation over the mean", _SPREAD
+    ),
+    "cv": Conversion("service_scv=…, the square of the coefficient of variation", _SPREAD, (1,)),
+    "servicedist": Conversion(
+        "service=… with a scipy.stats distribution, or service_scv=… beside the mean",
+        _SPREAD,
+        ("exponential", "exp", "expon", "m"),
+    ),
+}
+_CONVERSION_OF = {word: each for words, each in _CONVERSIONS.items() for word in words.split()}
 # With another word or a digit beside them, these are more likely the user's own data.
 _VAGUE = {"c", "p", "ref", "weight", "customers", "jobs", "users", "stations", "path"}
 _WORD = re.compile(r"[A-Z]?[^\W\d_A-Z]+|[A-Z]+")
@@ -154,6 +182,10 @@ def loosely_meant_by(key: object, known: Collection[str]) -> str | None:
     return meant if meant in known else None
 
 
+def conversion_for(key: object) -> Conversion | None:
+    return _CONVERSION_OF.get(folded(key)) if isinstance(key, str) else None
+
+
 def is_heeded(key: object) -> bool:
     """Whether the key is ours, or so like one of ours that it may get a finding."""
     return bool(
@@ -161,6 +193,7 @@ def is_heeded(key: object) -> bool:
         or key in _BEHAVIOUR_KEYS
         or meant_by(key, _OWN_KEYS)
         or loosely_meant_by(key, _OWN_KEYS)
+        or conversion_for(key)
         or behaviour_meant_by(key, _BEHAVIOUR_KEYS)
     )
 

@@ -137,6 +137,15 @@ def test_one_class_can_leave_for_good_a_station_that_another_keeps_busy():
     G = build(dict.fromkeys("ab", QUICK), edges, population={"x": 1, "y": 1})
     assert found(G) == [("warning", "unfed", ("a",))]
     assert "nobody of class 'y' leaves 'b'" in text(G)
+    assert "give 'b' → 'a' a probability for class 'y'" in text(G)
+
+
+def test_the_way_back_for_a_class_that_switches_for_good_is_a_switch():
+    edges = [("a", "b", {("x", "y"): 1, "y": 1}), ("b", "a", 1)]
+    G = build(dict.fromkeys("ab", QUICK), edges, population={"x": 2})
+    assert "give 'b' → 'a' a probability under the key ('y', 'x')" in text(G)
+    G.edges["b", "a"]["probability"] = {("y", "x"): 0.5, "y": 0.5}
+    assert found(G) == []
 
 
 def test_a_closed_class_need_not_visit_the_door_of_an_open_one():
@@ -391,6 +400,46 @@ def test_a_longer_name_for_an_attribute_gets_a_hint_and_no_new_error(key, meant)
     G.nodes["app"][key] = 3
     assert found(G) == [("warning", "unknown-attribute", ("app",))]
     assert f"Did you mean '{meant}'?" in text(G)
+
+
+@pytest.mark.parametrize(
+    ("keys", "cure", "ours"),
+    [
+        ("agents machines workers", "Did you mean 'servers'?", {"servers": 2}),
+        ("K", "counts those in service too", {"capacity": 9}),
+        ("waiting_room max_queue", "the places to wait plus the servers", {"capacity": 9}),
+        ("service_std cv", "service_scv=…, the square of", {"service_scv": 1}),
+        ("service_dist", "scipy.stats distribution", {"service_scv": 1}),
+        ("mean_interarrival_time", "arrival_gap=…", {"arrival_gap": 1}),
+    ],
+)
+def test_another_word_for_a_stations_attribute_gets_a_hint(keys, cure, ours):
+    for key in keys.split():
+        G = build({"a": FED, "b": {key: 3, **QUICK}}, [("a", "b", 1)])
+        assert found(G) == [("warning", "unknown-attribute", ("b",))]
+        assert cure in text(G)
+        G.nodes["b"].update(ours)
+        assert warnings_of(G) == []
+
+
+def test_another_word_that_says_what_holds_anyway_gets_none():
+    own = {"cv": 1, "service_dist": "Exponential", "K": math.inf, "workers": 1}
+    assert found(build({"a": FED | own | {"max_queue": math.nan}})) == []
+
+
+@pytest.mark.parametrize("key", ["fraction", "share", "chance", "percent", "pij"])
+def test_another_word_for_the_probability_of_a_lone_edge_gets_a_hint(key):
+    G = build({"a": FED, "b": QUICK})
+    G.add_edge("a", "b", **{key: 0.3})
+    assert found(G) == [("warning", "unknown-attribute", ("a",))]
+    assert "Did you mean 'probability'?" in text(G)
+
+
+def test_any_station_without_a_time_is_told_of_a_time_of_zero():
+    G = build({"door": {}, "link": FED}, [("door", "link", 1)])
+    assert "enter, set service_time=0" in text(G)
+    G = qg.from_matrix(np.eye(3, k=1), service_rates=[5, math.nan, 5], arrival_rates=[1, 0, 0])
+    assert "passes customers on, set service_time=0" in text(G)
 
 
 def test_names_that_only_contain_ours_are_the_users_own():

@@ -229,6 +229,18 @@ class Reader:
                     hint = f"If it is meant for qgraph, write {ours}."
                     self.warn(k, key, f"has {quoted(key)}, which qgraph does not read", hint)
 
+    def words_to_convert(self) -> None:
+        """Warn of a station's keys that give a quantity of ours in other terms."""
+        for key in sorted(self.keys, key=str):
+            if (conversion := vocabulary.conversion_for(key)) is None:
+                continue
+            for k, value in self.present(key):
+                plain = value.casefold() if isinstance(value, str) else as_float(value)
+                is_settled = any(self.data[k].get(ours) is not None for ours in conversion.ours)
+                if not (is_settled or plain in conversion.harmless):
+                    hint = f"If it is meant for qgraph, write {conversion.cure}."
+                    self.warn(k, key, f"has {quoted(key)}, which qgraph does not read", hint)
+
     def warn(self, k: int, key: str, text: str, hint: str) -> None:
         self.report(k, key, text, hint, "unknown-attribute", severity="warning")
 
