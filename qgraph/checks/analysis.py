@@ -9,7 +9,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from qgraph.base.findings import Finding, Report, make_report, refusal, refuse, warn_of
+from qgraph.base.findings import Finding, Report, make_report, refusal, warn_of
 from qgraph.base.values import Array
 from qgraph.base.wording import listed
 from qgraph.checks import (
@@ -42,6 +42,7 @@ class Analysis:
     report: Report
     model: Model | None = None
     workload: Workload | None = None
+    undecided: tuple[Finding, ...] = ()  # What holds for the numbers that stand in for symbols.
 
     def sound(self, *tolerated: str) -> Workload:
         """The workload, with the report's warnings; raises for an error that is not tolerated."""
@@ -131,12 +132,19 @@ def analyse_in_symbols(
 ) -> Analysis:
     """The analysis with numbers in place of the symbols, and only what the structure decides.
 
-    That is whatever is found, word for word, with each of two sets of numbers.
+    That is whatever is found, word for word, with each of two sets of numbers, and
+    whatever algebra proves of the rest.
     """
     doubled = {key: 2 * number for key, number in stand_ins.items()}
     first, second = (analyse(symbols.with_stand_ins(G, each)[0]) for each in (stand_ins, doubled))
-    decided = tuple(f for f in first.report.findings if f in second.report.findings)
-    return replace(first, report=replace(first.report, findings=decided))
+    decided = [f for f in first.report.findings if f in second.report.findings]
+    undecided = tuple(f for f in first.report.findings if f not in decided)
+    if undecided:
+        from qgraph.checks.symbolic import proven
+
+        decided += proven(G, first.workload, undecided)
+    findings = make_report(first.report.kind, decided).findings
+    return replace(first, report=replace(first.report, findings=findings), undecided=undecided)
 
 
 def sound_in_symbols(
@@ -145,12 +153,17 @@ def sound_in_symbols(
     """As `Analysis.sound`, with the report."""
     analysis = analyse_in_symbols(G, stand_ins)
     if analysis.workload is None and analysis.report.ok:
-        raise refuse(
+        errors = (f for f in analysis.undecided if f.severity == "error" and f.code != "unstable")
+        names = tuple(dict.fromkeys(name for finding in errors for name in finding.nodes))
+        finding = Finding(
             "bad-value",
-            "The probabilities out of a station are valid only for some values of their symbols.",
+            "error",
+            f"The probabilities out of {listed(names) if names else 'a station'} are valid only "
+            "for some values of their symbols.",
             "Write the last of them as 1 minus the others.",
-            analysis.report.kind,
+            nodes=names,
         )
+        raise refusal(make_report(analysis.report.kind, [finding]))
     return analysis.sound(*tolerated), analysis.report
 
 

@@ -57,5 +57,53 @@ def test_visits_in_a_closed_network():
     assert qg.traffic(G) == {"cpu": 1, "disk": p}
     G.edges["cpu", "cpu"]["probability"] = q
     assert codes(G) == ["symbols"]
-    with pytest.raises(qg.InvalidNetworkError, match="1 minus the others"):
+    with pytest.raises(qg.InvalidNetworkError, match=r"(?s)out of 'cpu'.*1 minus the others"):
         qg.traffic(G)
+
+
+def errors(G):
+    return [(f.code, f.nodes) for f in qg.check(G).findings if f.severity == "error"]
+
+
+@pytest.mark.parametrize(("back", "again"), [(1, q), (1 + q, 0), (1 + q / 1000, 0), ({"x": q}, 1)])
+def test_a_row_that_is_over_one_for_every_value_is_an_error(back, again):
+    G = feedback(back, arrival_rate={"x": lam} if isinstance(back, dict) else lam)
+    G.add_edge("b", "b", probability=again)
+    G.edges["a", "b"]["probability"] = 0.5
+    assert errors(G) == [("row-sum", ("b",))]
+    for question in (qg.traffic, qg.formulas):
+        with pytest.raises(qg.InvalidNetworkError, match="out of 'b'"):
+            question(G)
+
+
+def test_a_row_that_is_over_one_only_for_some_values_is_none():
+    G = feedback(back=0.99)
+    G.add_edge("b", "b", probability=q)
+    assert errors(G) == []
+
+
+def test_a_lone_symbol_in_a_closed_ring_is_a_leak():
+    stations = {"a": {"service_rate": mu}, "b": {"service_rate": 1}}
+    G = build(stations, [("a", "b", q), ("b", "a", 1)], population=2)
+    assert errors(G) == [("leak", ("a",))]
+    with pytest.raises(qg.InvalidNetworkError, match="the other 1 - q"):
+        qg.formulas(G)
+    G.add_edge("a", "a", probability=1 - q)
+    assert errors(G) == []
+
+
+@pytest.mark.parametrize(("rate", "again"), [(2 * mu, 0), (mu, 0), (mu + lam, 0), (mu, p)])
+def test_a_load_that_is_too_high_for_every_value_is_unstable(rate, again):
+    G = build({"a": {"arrival_rate": rate, "service_rate": mu}}, [("a", "a", again)])
+    assert errors(G) == [("unstable", ("a",))]
+    with pytest.raises(qg.UnstableNetworkError, match="'a' has a utilization"):
+        qg.formulas(G)
+    assert sympy.simplify(qg.traffic(G)["a"] - rate / (1 - again)) == 0
+
+
+def test_a_load_that_some_values_can_carry_is_not():
+    G = build({"a": {"arrival_rate": 50, "service_rate": mu}})
+    assert errors(G) == []
+    assert sympy.simplify(qg.formulas(G).mean_number["a"] - 50 / (mu - 50)) == 0
+    G = build({"a": {"arrival_rate": 2 * mu, "service_rate": mu, "servers": 3}})
+    assert errors(G) == []

@@ -21,14 +21,10 @@ from qgraph.model.workload import Workload
 from qgraph.solution.symbolic.formulas import COLUMNS, Formulas
 from qgraph.solution.symbolic.queues import station, weight
 from qgraph.solution.symbolic.writing import tidy
+from qgraph.solvers.symbolic_traffic import MOST_STATIONS, exact
 
-MOST_STATIONS, MOST_STATES = 30, 250
+MOST_STATES = 250
 _HANDLED = features.BCMP - {features.CLASSES, features.SPEED} | {features.MAY_GROW}
-
-
-def exact(value: Any) -> Any:
-    given = value if isinstance(value, sympy.Expr) else as_float(value)
-    return sympy.nsimplify(given, rational=True)
 
 
 def chance_of(given: Any) -> Any:
@@ -47,7 +43,7 @@ def of_network(G: Any) -> Formulas:
         raise InvalidInputError(f"A network is a networkx.DiGraph, not a {type(G).__name__}.")
     if len(G) > MOST_STATIONS:
         raise TooLargeError(f"Formulas are derived for at most {MOST_STATIONS} stations.")
-    work, report = sound_in_symbols(G, "unstable", stand_ins=RATES_AND_SHARES)
+    work, report = sound_in_symbols(G, stand_ins=RATES_AND_SHARES)
     G = in_numbers(G)
     reason = features.why_not(work, _HANDLED)
     if work.kind not in ("open", "closed") or reason or len(work.classes) > 1:
