@@ -20,6 +20,7 @@ from qgraph.model.reading.forms import in_form
 from qgraph.model.vocabulary import WAY_KEYS
 
 Edge = tuple[Hashable, Hashable]
+EdgeWithData = tuple[Hashable, Hashable, Mapping[str, object]]
 
 
 class Network(nx.DiGraph):
@@ -88,7 +89,7 @@ class Network(nx.DiGraph):
             self._reclaim((u_of_edge, v_of_edge), is_bare=not attr)
         super().add_edge(u_of_edge, v_of_edge, **attr)
 
-    def add_edges_from(self, ebunch_to_add: Iterable[Sequence[Hashable]], **attr: object) -> None:
+    def add_edges_from(self, ebunch_to_add: Iterable[Edge | EdgeWithData], **attr: object) -> None:
         """Add edges, or update them, as networkx does."""
         if self._route_only:
             ebunch_to_add = list(ebunch_to_add)
