@@ -1,5 +1,7 @@
 """Routing in a file that could be read in two ways."""
 
+from pathlib import Path
+
 import pytest
 from pytest import approx
 
@@ -43,8 +45,11 @@ def test_an_empty_probability_is_warned_of_only_among_filled_ones(read):
 
 def test_an_edge_that_was_saved_without_a_probability_opens_in_silence(read, tmp_path):
     G = read(STATIONS, "from,to,probability\na,b,0.5\nb,c,-\n")
-    qg.write(G, path := tmp_path / "saved.xlsx")
-    assert qg.read(path).edges["b", "c"] == {}
+    path, routing = tmp_path / "saved.csv", tmp_path / "saved ways.csv"
+    qg.write(G, path, routing=routing)
+    assert qg.read(path, routing=routing).edges["b", "c"] == {}
+    released = Path(__file__).parents[1] / "release" / "5314450" / "network.xlsx"
+    assert qg.read(released).edges["pack", "van"] == {}
 
 
 @pytest.mark.parametrize("blank", ["NaN", "nan", "NA"])

@@ -59,7 +59,9 @@ def read_tables(sheets: list[Sheet]) -> Network:
     if routing is not None:
         with_units = table_layout.with_units_in_cells(routing)
         exits |= _add_routing(builder, routing, _read_rows(with_units))
-        _warn_of_empty_cells(builder, with_units)
+        # Earlier releases saved workbooks with such cells, which were meant.
+        if with_units.sheet.delimiter:
+            _warn_of_empty_cells(builder, with_units)
     elif routing := _only(others, "routing", lambda row: _is_matrix_header(row, builder.names)):
         exits |= _add_routing(builder, routing, _read_matrix(routing))
     for other in others:
