@@ -12,6 +12,8 @@ from qgraph.errors import TooLargeError
 from qgraph.planning.candidates import Guide
 
 MOST_TRIALS, _CANDIDATES = 20_000, 8
+# A search can afford only a dozen verdicts of this size, so it hurries past such plans.
+_COSTLY_EVENTS = 7e6
 _MOST_PLANS, _MOST_LEVELS = 2_000_000, 2_000
 
 
@@ -57,8 +59,7 @@ class Search:
                     f"No plan met the targets in {MOST_TRIALS:,} trials. Name the few stations "
                     "that may change, or loosen the targets."
                 )
-            # A plan that a simulation cannot judge costs the most, so the search hurries past them.
-            stride = 2 * stride if now.events and now.status == "undecided" else 1
+            stride = 2 * stride if now.events > _COSTLY_EVENTS else 1
             added = stride * (np.floor(servers / 10) + 1)
             added = np.minimum(added, self.high - np.minimum(servers, 1e300))
             growing = self.free[((servers < self.high) & ~is_spare)[self.free]]
