@@ -49,6 +49,8 @@ _STEP_BACK = 0.98
 _MOST_DOUBLINGS = 10
 # as long as it gets no worse by more than this share.
 _NOISE = 0.05
+# Of the budget, for a load that can no longer be the answer. It doubles that trial's error.
+_SHARE_BEYOND_THE_ANSWER = 0.25
 _FALL = "retries that keep an overload going"
 
 
@@ -61,8 +63,17 @@ class _Trials:
 
     def __call__(self, factor: float) -> Trial:
         if factor not in self.verdicts:
-            self.verdicts[factor] = judge(scaled(self.work, factor), self.limits, self.effort)
+            effort = self._effort_at(factor)
+            self.verdicts[factor] = judge(scaled(self.work, factor), self.limits, effort)
         return Trial(self.verdicts[factor].status, self.verdicts[factor].exact)
+
+    def _effort_at(self, factor: float) -> Effort:
+        """Above a load that is undecided, a trial only says how far off the answer may be."""
+        lighter = [each.status for load, each in sorted(self.verdicts.items()) if load < factor]
+        if "met" in lighter and lighter[-1] == "undecided":
+            budget = _SHARE_BEYOND_THE_ANSWER * self.effort.budget
+            return replace(self.effort, budget=budget, is_thorough=False)
+        return self.effort
 
     def latency(self, factor: float) -> float | None:
         self(factor)

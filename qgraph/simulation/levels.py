@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from qgraph.base.values import Array, ratio
-from qgraph.base.wording import printable, quoted
+from qgraph.base.wording import quoted
 from qgraph.engine.machine import USE, Machine
 from qgraph.engine.steps import records as r
 from qgraph.simulation.blueprint import Blueprint
@@ -51,7 +51,7 @@ def level_name(plan: Blueprint, level: int) -> str:
         name = program.resource_names[level - FIRST_CROWD] if owner is None else owner
         return f"the number at {quoted(name)}"
     if (setting := level - first_setting(plan)) < len(adjusted):
-        return f"the number of {printable(program.resource_names[adjusted[setting]])}s"
+        return f"the count of {quoted(program.resource_names[adjusted[setting]])}"
     place = [*program.variables, *program.moments][setting - len(adjusted)]
     code = plan.outline.instructions
     sets = (code["operation"] == r.SET) & (code["mode"] == r.SHARED) & (code["target"] == place)

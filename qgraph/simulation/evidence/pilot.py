@@ -17,7 +17,12 @@ from qgraph.base.wording import quoted
 from qgraph.simulation.blueprint import Blueprint
 from qgraph.simulation.evidence import settling
 from qgraph.simulation.evidence.phases import phase_memory
-from qgraph.simulation.evidence.second_start import SecondRegime, burst_size, second_regime
+from qgraph.simulation.evidence.second_start import (
+    OVERDRAFT,
+    SecondRegime,
+    burst_size,
+    second_regime,
+)
 from qgraph.simulation.evidence.stretch import LOOKS, Stretch, watch_stretch
 from qgraph.simulation.levels import WAITING, level_name, timer_lengths
 from qgraph.simulation.replication import Run
@@ -35,8 +40,6 @@ _FIRST_EVENTS = 32_000
 _USUAL_EVENTS = 4_000_000
 _EVENTS_IF_IN_DOUBT = 40_000_000
 _MOST_EVENTS = 100_000_000
-# A start that is seen to be passing is worth this many times the caller's allowance to wait out.
-_OVERDRAFT = 4
 # A pilot may take this share of the customers that the user asked for.
 _SHARE_OF_THE_RUN = 0.25
 # With fewer events than this, no burst would be large enough to show anything.
@@ -148,7 +151,7 @@ def _budget(run: Run, pilot: Pilot, allowance: Allowance) -> float:
     wanted = max(
         _EVENTS_IF_IN_DOUBT if is_in_doubt else _USUAL_EVENTS, trips * pilot.events_per_trip
     )
-    allowed = allowance.most_events * (1 if pilot.moving is None else _OVERDRAFT)
+    allowed = allowance.most_events * (1 if pilot.moving is None else OVERDRAFT)
     return min(wanted, allowed, _MOST_EVENTS)
 
 

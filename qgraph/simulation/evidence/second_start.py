@@ -36,6 +36,8 @@ _SHARE_FOR_THE_BURST = 0.25
 _TRIPS_TO_DRAIN = 4
 # A gap that does not shrink by this share, in a stretch as long as all before it, is not closing.
 _CLOSING = 0.001
+# A start that is seen to be passing is worth this many times the caller's allowance to wait out.
+OVERDRAFT = 4
 # Whatever a timer could undo has been undone after this many of the longest.
 _TIMERS_TO_WAIT = 4
 # A level that rises by this factor in the last stretch is said to grow, and not to stay.
@@ -150,7 +152,8 @@ def _way_back(
         has_had_time = world.events - first_event >= calm.events
         has_had_time &= world.now - start >= _TIMERS_TO_WAIT * longest
         events = 2 * stretch.events
-        if (has_had_time and not is_closing) or world.events + events > most_events:
+        allowed = most_events * (OVERDRAFT if is_closing else 1)
+        if (has_had_time and not is_closing) or world.events + events > allowed:
             return _described(plan, calm, stretch, distances, is_sure=not is_closing)
 
 
