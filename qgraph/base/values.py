@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import enum
 import math
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from functools import cached_property
 from numbers import Real
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
@@ -76,31 +76,62 @@ class Labels:
         return self.index[name]
 
 
-class Vector(dict[Any, float]):
+if TYPE_CHECKING:
+
+    class _DictByDescent: ...
+
+else:
+
+    class _DictByDescent(dict):
+        """pandas aligns a dict by its keys, and takes any other mapping by position.
+
+        Filling one would double the time of a large solve. So it holds a single meaningless entry,
+        on which code that goes round a subclass's methods fails. An empty one would pass unnoticed.
+        """
+
+        def __init__(self) -> None:
+            dict.__setitem__(self, NotImplemented, NotImplemented)
+
+
+class Vector(Mapping[Any, float], _DictByDescent):
     """A read-only mapping from stations or states to numbers, over an array.
 
     ``vector[name]`` is one float; ``numpy.asarray(vector)`` is all of them, in order.
     """
 
-    # It is a dict because pandas aligns only those by name, and takes other mappings by position.
-
     def __init__(self, labels: Labels, values: Array, *, notes: Sequence[str] = ()) -> None:
-        super().__init__(zip(labels, np.asarray(values, dtype=float).tolist(), strict=True))
+        super().__init__()
         self._labels = labels
         self._values = values
         self._notes = notes
 
     def __getitem__(self, name: Any) -> float:
         try:
-            return super().__getitem__(name)
+            return float(self._values[self._labels.index[name]])
         except KeyError:
             raise KeyError(self._labels.missing(name)) from None
 
     def __contains__(self, name: object) -> bool:
-        try:
-            return super().__contains__(name)
-        except TypeError:
-            return False
+        return name in self._labels
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._labels)
+
+    def __len__(self) -> int:
+        return len(self._labels)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def copy(self) -> dict[Any, float]:
+        """A plain dictionary."""
+        return dict(self)
+
+    def __or__(self, other: dict[Any, float]) -> dict[Any, float]:
+        return self.copy() | other
+
+    def __ror__(self, other: dict[Any, float]) -> dict[Any, float]:
+        return other | self.copy()
 
     def _refuse_change(self, *arguments: object, **options: object) -> NoReturn:
         """Raises TypeError, since a Vector is read-only."""

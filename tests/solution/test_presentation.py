@@ -24,6 +24,8 @@ def test_a_vector_is_read_only_and_whole_however_it_is_copied():
     for twin in (pickle.loads(pickle.dumps(vector)), copy.copy(vector), copy.deepcopy(vector)):
         assert twin == {1: 1, 2: 0.25, 3: 1}
         assert np.asarray(twin).tolist() == [1, 0.25, 1]
+    assert {**vector} == vector.copy() == (vector | {}) == ({} | vector) == vector
+    assert not vector != dict(vector)  # noqa: SIM202
     assert json.dumps(vector) == '{"1": 1.0, "2": 0.25, "3": 1.0}'
     with pytest.raises(TypeError, match="read-only"):
         vector[1] = 0
