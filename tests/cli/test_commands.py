@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 import pytest
-from networks import shop, tandem
+from networks import one, shop, tandem
 from pytest import approx
 
 import qgraph as qg
@@ -106,6 +106,22 @@ def test_a_scheduler_address_sends_the_work_to_dask(run):
     ) as cluster:
         assert run(f"{line} --scheduler {cluster.scheduler_address}") == run(line)
         assert cluster.scheduler.n_tasks == 20
+        qg.write(one(arrival_rate=0.5, service=qg.Rule("exponential(1)")), "rule.toml")
+        for command in ("verify", "max-load --budget 50000", "size"):
+            line, before = (
+                f"{command} rule.toml --response-time 4 --seed 1",
+                cluster.scheduler.n_tasks,
+            )
+            assert run(f"{line} --scheduler {cluster.scheduler_address}") == run(line)
+            assert cluster.scheduler.n_tasks > before
+
+
+def test_a_strict_verdict_has_the_exit_code_of_an_undecided_one(run):
+    G = one(arrival_rate=0.5, service_time=1)
+    G.add_station("unfed", service_time=1)
+    qg.write(G, "odd.toml")
+    assert "Every target is met" in run("verify odd.toml --response-time 3")
+    assert "Undecided" in run("verify odd.toml --response-time 3 --strict", code=3)
 
 
 @pytest.mark.parametrize("suffix", ["toml", "json", "graphml", "dot", "csv", "xlsx"])

@@ -303,3 +303,16 @@ def test_a_chain_is_not_exact_without_its_rare_long_stalls(monkeypatch):
     G = with_edges({"a": {"arrival_rate": 0.5, **UNIT, **down}, "b": {"service_time": 0.1}}, ["ab"])
     assert qg.solve(G.subgraph("a").copy()).mean_number["a"] == approx(11, rel=1e-5)
     assert Choice(analyse(G).workload).exact() is None
+
+
+def test_that_some_can_be_cancelled_does_not_free_a_deadlock():
+    """Two services call each other and hold their threads. Only one entry sets a deadline."""
+    entry = {"arrival_rate": 0.1, "service_time": 0, **DELAY}
+    stations = {"hasty": entry | {"deadline": qg.Deadline(5, cancel=True)}, "patient": entry}
+    stations |= {name: {"service_time": 0.1, "servers": 2} for name in "ab"}
+    G = with_edges(stations, [])
+    G.add_edges_from([("hasty", "a"), ("patient", "a"), ("a", "b")], call=qg.Call())
+    G.add_edge("b", "a", call=qg.Call(probability=0.2))
+    assert "call-cycle" in codes(G)
+    with pytest.raises(qg.InvalidNetworkError):
+        qg.simulate(G, seed=1)

@@ -77,7 +77,9 @@ def judged(work: Workload, faults: Faults) -> Workload:
 
 def with_doubts_of_timing(work: Workload, faults: Faults) -> Workload:
     """The loads take failures to be independent of shifts. Fixed times may always fall in one."""
-    if not work.may_fail_in_step.any() or any(f.severity == "error" for f in faults.findings()):
+    if not (work.behaviours.breakdowns and work.may_fail_in_step.any()):
+        return work
+    if any(f.severity == "error" for f in faults.findings()):
         return work
     at_worst = np.zeros(len(work.stations))
     for k in np.flatnonzero(work.may_fail_in_step).tolist():
