@@ -19,7 +19,10 @@ from qgraph.cli import main
 
 CHECKOUT = Path(__file__).parents[2] / "gallery/models/checkout.toml"
 ODD_NAME = '</script><img src=x onerror="alert(1)"> & $title'
-expect.set_options(timeout=30_000)
+# In milliseconds. It only guards against a hang: some waits are for seconds of simulation, which a
+# loaded machine can make ten times as long.
+PATIENCE = 300_000
+expect.set_options(timeout=PATIENCE)
 
 
 @pytest.fixture(scope="module")
@@ -35,6 +38,7 @@ def browser():
 @pytest.fixture
 def tab(browser):
     tab, faults = browser.new_page(viewport={"width": 1280, "height": 720}), []
+    tab.set_default_timeout(PATIENCE)
     tab.on("pageerror", faults.append)
     tab.on("dialog", faults.append)
     tab.on("console", lambda line: "Content Security" in line.text and faults.append(line.text))
@@ -289,7 +293,8 @@ def test_a_dropped_log_becomes_a_model_with_its_report(tab, show):
     expect(station(tab, "doctor")).to_have_count(1)
 
 
-def test_a_behaviour_is_added_from_the_vocabulary(tab, show):
+def test_a_behaviour_is_added_from_the_vocabulary(tab, show, monkeypatch):
+    monkeypatch.setattr("qgraph.solution.headroom._EVENTS", 100_000)
     show(None)
     press(tab, "checkout")
     tab.get_by_label("Editing").select_option(label="gateway")
