@@ -11,6 +11,7 @@ from qgraph.errors import InvalidInputError, NoExactMethodError
 from qgraph.model.workload import Workload
 from qgraph.planning.targets import Limits, Reading
 from qgraph.queues.erlang import delay
+from qgraph.solution.simulated.estimates import CONFIDENCE
 from qgraph.solution.simulated.result import Simulation
 from qgraph.solution.solution import Solution
 from qgraph.travel.waits import wait_at
@@ -95,7 +96,7 @@ def of_run(run: Simulation, limits: Limits, risk: float) -> list[Reading]:
         readings.append(limits.of_wait(name, at, level, width, False))
     risk /= max(sum(each.limit < math.inf for each in readings), 1)
     freedom = len(run._experiment.samples) - 1
-    widening = float(stdtrit(freedom, 1 - risk) / stdtrit(freedom, 0.975))
+    widening = float(stdtrit(freedom, 1 - risk) / stdtrit(freedom, (1 + CONFIDENCE) / 2))
     widened = []
     for each in readings:
         least = _rare_share_margin(run, each, limits.customer_class, risk)

@@ -143,7 +143,7 @@ class ByClass(Mapping[Any, "Measures"]):
 
 
 def _by_station(measure: str, meaning: str) -> cached_property[Vector]:
-    """A measure that is labelled on first use, which is costly for a million stations."""
+    """A measure as a documented attribute, which a subclass may set for itself."""
 
     def labelled(self: Measures) -> Vector:
         return Vector(self._stations, self._rows[MEASURES.index(measure)])
@@ -213,7 +213,7 @@ class Measures(Tabular):
         size = len(self._stations)
         if size <= MOST_ROWS:
             return np.arange(size), []
-        busiest = np.argsort(-self._array("utilization"), kind="stable")[:20]
+        busiest = np.argsort(-np.asarray(self.utilization), kind="stable")[:20]
         return busiest, [f"These are the 20 busiest of {size:,} stations; to_dict() has all."]
 
     @cached_property
@@ -226,12 +226,8 @@ class Measures(Tabular):
     def _cell(self, measure: str, station: int) -> str:
         if measure in ("utilization", "mean_servers") and self._is_unlimited[station]:
             return "–"
-        margin = self._margins._array(measure)[station] if self._margins else None
-        return shown(measure, self._array(measure)[station], self._work.unit, margin)
-
-    def _array(self, measure: str) -> Array:
-        """A measure without the cost of its labels. A subclass may have set its own."""
-        return np.asarray(vars(self).get(measure, self._rows[MEASURES.index(measure)]))
+        margin = np.asarray(getattr(self._margins, measure))[station] if self._margins else None
+        return shown(measure, np.asarray(getattr(self, measure))[station], self._work.unit, margin)
 
     def _row(self, name: Hashable) -> list[tuple[str, str]]:
         """One station's line of the table, as headings and cells."""
