@@ -71,6 +71,19 @@ def test_a_roster_passes_verify_with_a_fresh_seed(station):
     assert qg.verify(scaled(roster.network, 1.3), **targets, seed=2).status == "missed"
 
 
+@pytest.mark.deep
+@pytest.mark.parametrize("name", features.NAMES)
+def test_a_roster_for_each_feature_passes_verify_with_a_fresh_seed(name):
+    G, _ = with_features([name], seed=len(name))
+    G.add_station("desk", **UNIT, arrival_rate=qg.Schedule({0: 0.5, 10: 2}, period=20))
+    G.add_edge("c", "desk", probability=1)
+    targets = {"wait": {"desk": 0.2}, "percentile": 0.8}
+    roster = qg.size_servers(G, **targets, stations=["desk"], step=10, seed=1)
+    assert roster.verified
+    assert qg.verify(roster.network, **targets, seed=2)
+    assert not qg.verify(scaled(roster.network, 2), **targets, seed=2, budget=10**6)
+
+
 def by_rule(rate=0.5):
     """M/M/1, in a form that only a simulation can answer."""
     return one(arrival_rate=rate, service=qg.Rule("exponential(1)"))
